@@ -1,0 +1,1 @@
+"""Rigid motions and the transform buffer."""

@@ -1,0 +1,67 @@
+"""Planar poses as arrays (..., 3) of x [m], y [m], yaw [rad]. Every function broadcasts."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+
+_Angle = TypeVar("_Angle", float, Floats)
+
+
+def wrap(angle: _Angle) -> _Angle:
+    """Into [-pi, pi)."""
+    return (angle + math.pi) % math.tau - math.pi
+
+
+def wrap_direction(angle: _Angle) -> _Angle:
+    """Into [-pi/2, pi/2): a wall's direction has no sign."""
+    return (angle + math.pi / 2) % math.pi - math.pi / 2
+
+
+def compose(a_from_b: Floats, b_from_c: Floats) -> Floats:
+    """a_from_c."""
+    if a_from_b.ndim == b_from_c.ndim == 1:  # on every scan's path, and five times as fast
+        (x, y, yaw), (u, v, turn) = a_from_b.tolist(), b_from_c.tolist()
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        return np.array([x + cos * u - sin * v, y + sin * u + cos * v, wrap(yaw + turn)])
+    position = a_from_b[..., :2] + rotate(a_from_b[..., 2], b_from_c[..., :2])
+    return np.concatenate([position, wrap(a_from_b[..., 2:] + b_from_c[..., 2:])], axis=-1)
+
+
+def between(map_from_a: Floats, map_from_b: Floats) -> Floats:
+    """a_from_b."""
+    if map_from_a.ndim == map_from_b.ndim == 1:
+        (x, y, yaw), (u, v, other_yaw) = map_from_a.tolist(), map_from_b.tolist()
+        cos, sin, dx, dy = math.cos(yaw), math.sin(yaw), u - x, v - y
+        return np.array([cos * dx + sin * dy, cos * dy - sin * dx, wrap(other_yaw - yaw)])
+    step = map_from_b - map_from_a
+    position = rotate(-map_from_a[..., 2], step[..., :2])
+    return np.concatenate([position, wrap(step[..., 2:])], axis=-1)
+
+
+def inverse(a_from_b: Floats) -> Floats:
+    """b_from_a."""
+    return between(a_from_b, np.zeros(3))
+
+
+def rotate(yaw: Floats, vectors: Floats) -> Floats:
+    """Turn vectors (..., 2) by yaw (...)."""
+    cos, sin, x, y = np.cos(yaw), np.sin(yaw), vectors[..., 0], vectors[..., 1]
+    return np.stack([cos * x - sin * y, sin * x + cos * y], axis=-1)
+
+
+def apply(a_from_b: Floats, points_in_b: Floats) -> Floats:
+    """Carry points (..., 2) into frame a."""
+    if a_from_b.ndim == 1:
+        cos, sin = math.cos(a_from_b[2]), math.sin(a_from_b[2])
+        return points_in_b @ np.array([[cos, sin], [-sin, cos]]) + a_from_b[:2]
+    return a_from_b[..., :2] + rotate(a_from_b[..., 2], points_in_b)
+
+
+def adjoint(a_from_b: Floats) -> Floats:
+    """The matrix (3, 3) that carries a small motion of frame b into the same motion of frame a."""
+    x, y, yaw = a_from_b.tolist()
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    return np.array([[cos, -sin, y], [sin, cos, -x], [0.0, 0.0, 1.0]])
