@@ -1,0 +1,1 @@
+"""Factor graphs: variables, batched factors, robust kernels and the solver."""
