@@ -1,0 +1,3 @@
+from slam_nodes.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,48 @@
+"""polaris-slam eval"""
+
+import argparse
+import json
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("estimate", type=Path, help="a TUM trajectory")
+    parser.add_argument("reference", type=Path, help="a TUM trajectory, or a .relations file")
+    parser.add_argument("--no-align", action="store_true", help="both are in the same frame")
+    parser.add_argument(
+        "--delta", type=int, default=1, metavar="N", help="poses that an RPE step spans (1)"
+    )
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    figures = _trajectory_figures(arguments)
+    if arguments.json:
+        print(json.dumps(figures))
+    else:
+        for name, value in figures.items():
+            print(f"{name:24}{value:.4f}")
+
+
+def _trajectory_figures(arguments: argparse.Namespace) -> dict[str, float]:
+    from slam_nodes.evaluation import metrics
+    from slam_nodes.io.tum import read_relations, read_trajectory
+
+    estimate = read_trajectory(arguments.estimate)
+    if ".relations" in arguments.reference.suffixes:
+        errors = metrics.relation_errors(estimate, read_relations(arguments.reference))
+        return {
+            "coverage": errors.coverage,
+            "relation_mean_m": float(errors.metres.mean()),
+            "relation_mean_deg": float(errors.degrees.mean()),
+        }
+    reference = read_trajectory(arguments.reference)
+    absolute = metrics.absolute_errors(estimate, reference, align=not arguments.no_align)
+    relative = metrics.relative_errors(estimate, reference, arguments.delta)
+    return {
+        "coverage": absolute.coverage,
+        "ate_rmse_m": metrics.rms(absolute.metres),
+        "ate_rmse_deg": metrics.rms(absolute.degrees),
+        "rpe_rmse_m": metrics.rms(relative.metres),
+        "rpe_rmse_deg": metrics.rms(relative.degrees),
+    }

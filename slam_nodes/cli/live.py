@@ -1,0 +1,28 @@
+"""polaris-slam live"""
+
+import argparse
+import importlib.util
+
+from slam_nodes.errors import InputError
+from slam_nodes.pipelines.table import PIPELINES
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("pipeline", choices=PIPELINES)
+    parser.epilog = "Settings and remappings follow --ros-args, as for any ROS 2 node."
+
+
+def require_ros() -> None:
+    for module in ("rclpy", "polaris_slam"):
+        if importlib.util.find_spec(module) is None:
+            raise InputError(
+                f"This command needs ROS 2, but {module} is not installed; source ROS 2 and the "
+                "workspace in which polaris_slam was built, or run `make setup` in a checkout."
+            )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    require_ros()
+    from slam_nodes.nodes.runner import run_nodes
+
+    run_nodes(PIPELINES[arguments.pipeline].nodes, arguments.ros_args)

@@ -1,0 +1,54 @@
+"""The entry point: picks a command, and turns a user's mistake into one line."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from slam_nodes import __version__
+from slam_nodes.errors import InputError
+
+COMMANDS = {
+    "demo": ("demo", "map a simulated building and report the error against truth"),
+    "map": ("mapping", "make a map and a trajectory from a recording"),
+    "live": ("live", "run a pipeline's ROS 2 nodes in one process"),
+    "play": ("play", "publish a recording on ROS 2 topics, with /clock"),
+    "eval": ("evaluate", "compare a trajectory with a reference"),
+    "optimize": ("optimize", "solve a g2o pose graph"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="polaris-slam", description="Maps buildings by their structure.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, (module_name, summary) in COMMANDS.items():
+        module = importlib.import_module(f"slam_nodes.cli.{module_name}")
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    # Our matrices are small: BLAS threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    words = list(sys.argv[1:] if words is None else words)
+    split = words.index("--ros-args") if "--ros-args" in words else len(words)
+    try:
+        arguments = _parser().parse_args(words[:split])
+        arguments.ros_args = words[split:]
+        arguments.run(arguments)
+    except InputError as error:
+        print("polaris-slam:", *str(error).splitlines(), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

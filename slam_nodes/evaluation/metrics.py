@@ -1,0 +1,100 @@
+"""Trajectory errors: relations (Kümmerle et al.), ATE and RPE (Sturm et al.)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.errors import InputError
+from slam_nodes.geometry import se2
+from slam_nodes.geometry.trajectory import Trajectory
+
+RELATION_TOLERANCE = 1e-4  # s; relations name scans, and some logs have scans 1 ms apart
+POSE_TOLERANCE = 0.02  # s
+
+
+@dataclass(frozen=True)
+class Errors:
+    metres: Floats  # (N,)
+    degrees: Floats  # (N,)
+    coverage: float  # the share of the reference that found a partner
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def relation_errors(estimate: Trajectory, relations: Floats) -> Errors:
+    """For relations (N, 5): two stamps, and the second pose in the first."""
+    first, second = (_nearest(estimate.stamps, relations[:, k], RELATION_TOLERANCE) for k in (0, 1))
+    found = (first >= 0) & (second >= 0)
+    _require_overlap(found.sum(), 1, estimate.stamps, relations[:, 0])
+    poses = estimate.planar()
+    error = se2.between(
+        relations[found, 2:], se2.between(poses[first[found]], poses[second[found]])
+    )
+    return Errors(np.hypot(*error[:, :2].T), np.degrees(abs(error[:, 2])), float(found.mean()))
+
+
+def absolute_errors(estimate: Trajectory, reference: Trajectory, align: bool = True) -> Errors:
+    """Of each pose, after the rigid motion that best lays one path on the other."""
+    ours, theirs, coverage = _paired(estimate, reference)
+    positions, turn = ours[:, :3], np.eye(3)
+    if align:
+        centred = positions - positions.mean(axis=0)
+        # A flat path stays in its plane: turned over, its mirror image would fit as well.
+        axes = 3 if np.ptp(positions[:, 2]) > 0 else 2
+        target = theirs[:, :3] - theirs[:, :3].mean(axis=0)
+        left, _, right = np.linalg.svd(target[:, :axes].T @ centred[:, :axes])
+        left[:, -1] *= np.sign(np.linalg.det(left @ right))
+        turn[:axes, :axes] = left @ right
+        positions = centred @ turn.T + theirs[:, :3].mean(axis=0)
+    twist = _rotations(theirs).inv() * Rotation.from_matrix(turn) * _rotations(ours)
+    distances = np.linalg.norm(positions - theirs[:, :3], axis=1)
+    return Errors(distances, np.degrees(twist.magnitude()), coverage)
+
+
+def relative_errors(estimate: Trajectory, reference: Trajectory, delta: int = 1) -> Errors:
+    """Of the motion between every two paired poses that lie `delta` apart."""
+    ours, theirs, coverage = _paired(estimate, reference)
+    if not 0 < delta < len(ours):
+        raise InputError(f"There are {len(ours)} paired poses; give a delta from 1 to below that.")
+
+    def motions(poses: Floats) -> tuple[Floats, Rotation]:
+        back = _rotations(poses[:-delta]).inv()
+        return back.apply(poses[delta:, :3] - poses[:-delta, :3]), back * _rotations(poses[delta:])
+
+    (our_steps, our_turns), (their_steps, their_turns) = motions(ours), motions(theirs)
+    angles = np.degrees((their_turns.inv() * our_turns).magnitude())
+    return Errors(np.linalg.norm(our_steps - their_steps, axis=1), angles, coverage)
+
+
+def _rotations(poses: Floats) -> Rotation:
+    return Rotation.from_quat(poses[:, 3:])
+
+
+def _paired(estimate: Trajectory, reference: Trajectory) -> tuple[Floats, Floats, float]:
+    partner = _nearest(estimate.stamps, reference.stamps, POSE_TOLERANCE)
+    found = partner >= 0
+    _require_overlap(found.sum(), 3, estimate.stamps, reference.stamps)
+    share = found.sum() / min(len(estimate.stamps), len(reference.stamps))
+    span = np.ptp(reference.stamps[found]) / max(np.ptp(reference.stamps), 1e-9)
+    return estimate.poses[partner[found]], reference.poses[found], float(min(share, span))
+
+
+def _nearest(stamps: Floats, wanted: Floats, tolerance: float) -> Ints:
+    """For each wanted time the index of the nearest stamp, or -1."""
+    order = np.argsort(stamps, kind="stable")
+    ordered = stamps[order]
+    index = order[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, wanted)]
+    return np.where(abs(stamps[index] - wanted) <= tolerance, index, -1)
+
+
+def _require_overlap(count: int, needed: int, ours: Floats, theirs: Floats) -> None:
+    if count < needed:
+        raise InputError(
+            f"The estimate ({ours.min():.2f} to {ours.max():.2f} s) and the reference "
+            f"({theirs.min():.2f} to {theirs.max():.2f} s) share only {count} stamps; "
+            "give files of the same run."
+        )

@@ -1,0 +1,81 @@
+"""The picture of a run: map, path, odometry, wall directions, loop closures and a scale bar."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from slam_nodes.io.files import atomic_write
+from slam_nodes.maps.occupancy import FREE, OCCUPIED, GridMap
+from slam_nodes.pipelines.offline import MapResult
+
+MAX_PIXELS = 2000  # along the map's longer side
+MIN_PIXELS = 900
+MARGIN = 60  # pixels, for the title and the legend
+DPI = 100
+UNKNOWN_GREY = 215
+
+
+def write_overview(path: Path, result: MapResult, title: str) -> None:
+    axes = map_axes(result.grid, title)
+    if len(result.odometry):
+        axes.plot(*result.odometry.T, color="#e69f00", lw=0.6, alpha=0.6, label="odometry")
+    positions = result.trajectory.poses[:, :2]
+    axes.plot(*positions.T, color="#0072b2", lw=0.8, label="path")
+    axes.plot(*positions[0], "o", color="#0072b2", ms=5, label="start")
+    if len(result.loops):
+        label = f"{len(result.loops)} loop closures"
+        axes.add_collection(LineCollection(list(result.loops), color="#009e73", lw=1, label=label))
+    if result.directions:
+        reach = 0.03 * max(result.grid.cells.shape) * result.grid.resolution
+        centre = np.array([axes.get_xlim()[1], axes.get_ylim()[1]]) - 1.3 * reach
+        along = [reach * np.array([-math.sin(a), math.cos(a)]) for a in result.directions]
+        rose = [(centre - arm, centre + arm) for arm in along]
+        axes.add_collection(LineCollection(rose, color="#cc79a7", lw=2, label="wall directions"))
+    save(path, axes)
+
+
+def map_axes(grid: GridMap, title: str) -> Axes:
+    """Axes in metres over the grid, with a scale bar."""
+    shades, pixel_size = _shades(grid)
+    rows, columns = shades.shape
+    width, height = max(columns, MIN_PIXELS), rows + 2 * MARGIN
+    figure = Figure(figsize=(width / DPI, height / DPI), dpi=DPI, facecolor=f"{UNKNOWN_GREY / 255}")
+    # Pixel for pixel: resampling would lose thin walls, and takes seconds.
+    left = (width - columns) // 2
+    figure.figimage(np.dstack([shades] * 3), left, MARGIN, origin="lower", zorder=-1)
+    axes = figure.add_axes((left / width, MARGIN / height, columns / width, rows / height))
+    x, y = grid.origin
+    axes.set(xlim=(x, x + columns * pixel_size), ylim=(y, y + rows * pixel_size))
+    axes.set_axis_off()
+    figure.text(0.5, 1 - MARGIN / 2 / height, title, ha="center", va="center", parse_math=False)
+    quarter = columns * pixel_size / 4
+    decade = 10.0 ** math.floor(math.log10(quarter))
+    bar = max(step * decade for step in (1, 2, 5) if step * decade <= quarter * 1.001)
+    start, level = x + 10 * pixel_size, y - 20 * pixel_size
+    axes.plot([start, start + bar], [level, level], color="black", lw=3, clip_on=False)
+    axes.text(start + bar / 2, level + 6 * pixel_size, f"{bar:g} m", ha="center")
+    return axes
+
+
+def save(path: Path, axes: Axes) -> None:
+    """Add the legend and write a PNG."""
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    figure.legend(loc="lower right", ncol=6, frameon=False, fontsize=9)
+    with atomic_write(path) as stream:
+        figure.savefig(stream, format="png", pil_kwargs={"compress_level": 3})
+
+
+def _shades(grid: GridMap) -> tuple[np.ndarray, float]:
+    """Grey levels at a size fit for a screen, and a pixel's side [m]. Walls survive shrinking."""
+    cells = grid.cells
+    shrink, grow = -(-max(cells.shape) // MAX_PIXELS), -(-MIN_PIXELS // max(cells.shape))
+    cells = np.pad(cells, [(0, -size % shrink) for size in cells.shape], constant_values=-1)
+    cells = np.max([cells[i::shrink, j::shrink] for i in range(shrink) for j in range(shrink)], 0)
+    shades = np.full(cells.shape, UNKNOWN_GREY, np.uint8)
+    shades[cells == FREE], shades[cells == OCCUPIED] = 255, 0
+    return shades.repeat(grow, axis=0).repeat(grow, axis=1), grid.resolution * shrink / grow

@@ -1,0 +1,1 @@
+"""Structure found in sensor data."""

@@ -1,0 +1,93 @@
+"""The filter step of split-and-filter (Lee et al., section 2.2), in any dimension."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, kernel
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Signless unit normals in D dimensions: of single segments, or of a whole structure."""
+
+    stamp: float  # s
+    normals: Floats  # (K, D)
+    covariances: Floats  # (K, D, D), of the unit vectors
+    weights: Floats  # (K,) length [m] or area [m²]
+
+    @staticmethod
+    def from_angles(
+        stamp: float, angles: Floats, variances: Floats, weights: Floats
+    ) -> "Directions":
+        """In the plane, from the normals' angles [rad] and their variances [rad²]."""
+        return Directions(stamp, *_unit_vectors(angles, variances), weights)
+
+    def planar(self) -> list[tuple[float, float, float]]:
+        """For D = 2: each direction's angle [rad], variance [rad²] and length [m]."""
+        rows = zip(
+            self.normals.tolist(), self.covariances.tolist(), self.weights.tolist(), strict=True
+        )
+        return [(math.atan2(y, x), c[0][0] + c[1][1], weight) for (x, y), c, weight in rows]
+
+
+def dominant_directions(segments: Directions, tolerance: float, min_weight: float) -> Directions:
+    """Groups of segments within `tolerance` [rad] that weigh over `min_weight`, heaviest first."""
+    found = _filter(segments.normals, segments.covariances, segments.weights, tolerance, min_weight)
+    return Directions(segments.stamp, *found)
+
+
+@kernel
+def _unit_vectors(angles: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    normals, covariances = np.empty((len(angles), 2)), np.empty((len(angles), 2, 2))
+    for i in range(len(angles)):
+        x, y = math.cos(angles[i]), math.sin(angles[i])
+        normals[i, 0], normals[i, 1] = x, y
+        covariances[i, 0, 0], covariances[i, 1, 1] = y * y * variances[i], x * x * variances[i]
+        covariances[i, 0, 1] = covariances[i, 1, 0] = -x * y * variances[i]
+    return normals, covariances
+
+
+@kernel
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for axis in range(len(first)):
+        total += first[axis] * second[axis]
+    return total
+
+
+@kernel
+def _filter(
+    normals: Floats, covariances: Floats, weights: Floats, tolerance: float, min_weight: float
+) -> tuple[Floats, Floats, Floats]:
+    size, dimension = normals.shape
+    means, spreads = np.zeros((size, dimension)), np.zeros((size, dimension, dimension))
+    totals, unused = np.zeros(size), weights.copy()
+    parallel = math.cos(tolerance)
+    for count in range(size + 1):
+        peak, heaviest = -1, min_weight
+        for i in range(size):
+            descriptor = 0.0
+            for j in range(size):
+                if unused[i] > 0 and abs(_dot(normals[i], normals[j])) >= parallel:
+                    descriptor += unused[j]
+            if descriptor > heaviest:
+                peak, heaviest = i, descriptor
+        if peak < 0:
+            break
+        for j in range(size):
+            cosine = _dot(normals[peak], normals[j])
+            if abs(cosine) >= parallel:
+                for a in range(dimension):
+                    means[count, a] += math.copysign(unused[j], cosine) * normals[j, a]
+                    for b in range(dimension):
+                        spreads[count, a, b] += unused[j] ** 2 * covariances[j, a, b]
+                unused[j] = 0.0
+        squared_norm = _dot(means[count], means[count])
+        for a in range(dimension):
+            means[count, a] /= math.sqrt(squared_norm)
+            for b in range(dimension):
+                spreads[count, a, b] /= squared_norm
+        totals[count] = heaviest
+    return means[:count], spreads[:count], totals[:count]

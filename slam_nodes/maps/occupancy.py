@@ -1,0 +1,118 @@
+"""An occupancy grid of counts, from which a sweep can be taken out again exactly."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.errors import InputError
+from slam_nodes.geometry import se2
+from slam_nodes.sensors.sweep import Sweep
+
+UNKNOWN, FREE, OCCUPIED = -1, 0, 100
+MAX_CELLS = 100_000_000
+GROWTH_MARGIN = 128  # cells
+OCCUPIED_SHARE = 0.25  # of the beams that reach a cell; grazing beams cross real walls' cells
+
+
+@dataclass(frozen=True)
+class GridMap:
+    cells: Ints  # (rows, columns) int8: UNKNOWN, FREE or OCCUPIED; row 0 has the lowest y
+    resolution: float  # m
+    origin: tuple[float, float]  # m, of the lower left corner
+
+
+class OccupancyGrid:
+    """Cells lie on a fixed lattice, so growing the grid moves nothing."""
+
+    def __init__(self, resolution: float) -> None:
+        self.resolution = resolution
+        self._counts = np.zeros((0, 0, 2), np.int32)  # beams that ended in, and crossed, a cell
+        self._corner = np.zeros(2, np.int64)  # lattice column and row of _counts[0, 0]
+
+    def _reserve(self, low: Floats, high: Floats) -> None:
+        """Make room for the box between two corners (2,) [m]."""
+        first, last = np.floor(low / self.resolution), np.floor(high / self.resolution) + 1
+        old_first, old_last = self._corner, self._corner + self._counts.shape[1::-1]
+        if self._counts.size:
+            if (first >= old_first).all() and (last <= old_last).all():
+                return
+            first = np.where(first < old_first, first - GROWTH_MARGIN, old_first)
+            last = np.where(last > old_last, last + GROWTH_MARGIN, old_last)
+        width, height = last - first
+        if not width * height <= MAX_CELLS:
+            raise InputError(
+                f"The map would span {width * self.resolution:.0f} × "
+                f"{height * self.resolution:.0f} m, over the limit of {MAX_CELLS:,} cells; "
+                "check the odometry for jumps, or raise the setting resolution."
+            )
+        counts = np.zeros((int(height), int(width), 2), np.int32)
+        if self._counts.size:
+            column, row = (old_first - first).astype(int)
+            rows, columns = self._counts.shape[:2]
+            counts[row : row + rows, column : column + columns] = self._counts
+        self._counts, self._corner = counts, first.astype(np.int64)
+
+    def draw(self, sweeps: Sequence[Sweep], poses: Floats, weight: int = 1) -> None:
+        """Count the beams of sweeps at poses (N, 3); a weight of -1 takes them out again."""
+        box = np.array([[np.inf, np.inf], [-np.inf, -np.inf]])
+        for sweep, pose in zip(sweeps, poses, strict=True):
+            for points in (sweep.origins, sweep.ends):
+                _enclose(box, se2.apply(pose, points))
+        if box[0, 0] == np.inf:
+            return
+        self._reserve(*box)
+        for sweep, pose in zip(sweeps, poses, strict=True):
+            origins, ends = (
+                se2.apply(pose, points) / self.resolution for points in (sweep.origins, sweep.ends)
+            )
+            _trace(self._counts, self._corner, origins, ends, sweep.hit_count, weight)
+
+    def render(self) -> GridMap:
+        """The known part, with a border of one unknown cell."""
+        cells = _classify(self._counts)
+        known = cells != UNKNOWN
+        rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
+        if not len(rows):
+            return GridMap(np.full((1, 1), UNKNOWN, np.int8), self.resolution, (0.0, 0.0))
+        cells = cells[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        x, y = ((self._corner + np.array([columns[0], rows[0]]) - 1) * self.resolution).tolist()
+        return GridMap(np.pad(cells, 1, constant_values=UNKNOWN), self.resolution, (x, y))
+
+
+@kernel
+def _enclose(box: Floats, points: Floats) -> None:
+    for i in range(len(points)):
+        for axis in range(2):
+            box[0, axis] = min(box[0, axis], points[i, axis])
+            box[1, axis] = max(box[1, axis], points[i, axis])
+
+
+@kernel
+def _trace(
+    counts: Ints, corner: Ints, origins: Floats, ends: Floats, hit_count: int, weight: int
+) -> None:
+    for beam in range(len(ends)):
+        x, y = origins[beam, 0], origins[beam, 1]
+        dx, dy = ends[beam, 0] - x, ends[beam, 1] - y
+        span = max(abs(dx), abs(dy))
+        # Stop short of the end: range noise would otherwise eat into the wall.
+        for step in range(int(span - 0.5)):
+            row, column = math.floor(y + dy * step / span), math.floor(x + dx * step / span)
+            counts[row - corner[1], column - corner[0], 1] += weight
+        if beam < hit_count:
+            row, column = math.floor(ends[beam, 1]), math.floor(ends[beam, 0])
+            counts[row - corner[1], column - corner[0], 0] += weight
+
+
+@kernel
+def _classify(counts: Ints) -> Ints:
+    cells = np.empty(counts.shape[:2], np.int8)
+    for row in range(counts.shape[0]):
+        for column in range(counts.shape[1]):
+            hits, total = counts[row, column, 0], counts[row, column, 0] + counts[row, column, 1]
+            state = OCCUPIED if hits >= OCCUPIED_SHARE * total else FREE
+            cells[row, column] = state if total else UNKNOWN
+    return cells

@@ -1,0 +1,1 @@
+"""The stages, and how each pipeline chains them."""

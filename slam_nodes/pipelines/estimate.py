@@ -1,0 +1,14 @@
+"""What a tracking stage says about one sweep."""
+
+from dataclasses import dataclass
+
+from slam_nodes.arrays import Floats
+from slam_nodes.sensors.keyframes import Keyframe
+
+
+@dataclass(frozen=True)
+class Estimate:
+    stamp: float  # s
+    pose: Floats  # (3,) of the base, in the stage's own world frame
+    covariance: Floats  # (3, 3) in that frame's axes
+    keyframe: Keyframe | None = None  # if the sweep became one

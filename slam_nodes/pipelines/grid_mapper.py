@@ -1,0 +1,51 @@
+"""The stage that draws keyframes into an occupancy grid, and redraws those that move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.geometry import se2
+from slam_nodes.maps.occupancy import GridMap, OccupancyGrid
+from slam_nodes.sensors.keyframes import Keyframe
+from slam_nodes.sensors.sweep import Sweep
+from slam_nodes.settings import Config, setting
+
+REDRAW_SHIFT = 0.3  # cells that a keyframe's points may move before it is drawn anew
+TYPICAL_RANGE = 5.0  # m
+
+
+@dataclass(frozen=True)
+class GridConfig(Config):
+    resolution: float = setting(0.05, "Side of a map cell.", "m", (0.005, 5))
+
+
+class GridMapper:
+    def __init__(self, config: GridConfig) -> None:
+        self._grid = OccupancyGrid(config.resolution)
+        self._sweeps: dict[int, Sweep] = {}
+        self._drawn_at: dict[int, Floats] = {}
+        self.redrawn = 0
+
+    def add(self, keyframe: Keyframe) -> None:
+        self._sweeps.setdefault(keyframe.index, keyframe.sweep)
+
+    def process(self, poses: Floats) -> GridMap:
+        """The map for the keyframes' poses (N, 3). Those without a pose yet are left out."""
+        moved = self._moved(poses)
+        self.redrawn += len(moved)
+        if 2 * len(moved) > len(self._drawn_at):  # starting over is then the shorter way
+            self._grid, self._drawn_at = OccupancyGrid(self._grid.resolution), {}
+        else:
+            stale = np.array([self._drawn_at.pop(index) for index in moved])
+            self._grid.draw([self._sweeps[index] for index in moved], stale, weight=-1)
+        due = [i for i in self._sweeps if i < len(poses) and i not in self._drawn_at]
+        self._grid.draw([self._sweeps[index] for index in due], poses[due])
+        self._drawn_at.update(zip(due, poses[due], strict=True))
+        return self._grid.render()
+
+    def _moved(self, poses: Floats) -> list[int]:
+        indices = np.array([index for index in self._drawn_at if index < len(poses)], dtype=int)
+        change = poses[indices] - np.reshape([self._drawn_at[i] for i in indices], (-1, 3))
+        shift = np.hypot(change[:, 0], change[:, 1]) + TYPICAL_RANGE * abs(se2.wrap(change[:, 2]))
+        return indices[shift > REDRAW_SHIFT * self._grid.resolution].tolist()

@@ -1,0 +1,1 @@
+"""Sensor data as frozen dataclasses, and the input layer that all pipelines share."""

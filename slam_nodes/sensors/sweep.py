@@ -1,0 +1,103 @@
+"""A scan as the pipelines take it: points in the robot's base frame at one instant."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, kernel
+from slam_nodes.geometry import rigid
+from slam_nodes.geometry.rigid import Rigid
+from slam_nodes.sensors.readings import Scan
+
+CLEARING_RANGE = 3.0  # m; a beam with no return may have met glass or a black wall
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Beams in the order they were fired: first all that hit, then all with no return."""
+
+    stamp: float  # s
+    ends: Floats  # (N, 2) m; a beam with no return ends where it stops clearing space
+    origins: Floats  # (N, 2) m, where the sensor was
+    hit_count: int
+    odom_from_base: Floats | None = None  # (3,); None without odometry
+    delays: Floats | None = None  # (N,) s after the stamp, until the sweep is deskewed
+
+    @property
+    def points(self) -> Floats:
+        """(hit_count, 2) m."""
+        return self.ends[: self.hit_count]
+
+
+def project(
+    scan: Scan, base_from_laser: Rigid, max_range: float, odom_from_base: Floats | None
+) -> Sweep:
+    """The scan in the base frame's plane, as if the robot stood still. The mount may be any."""
+    axes = np.array(
+        [
+            rigid.rotate(base_from_laser, (1.0, 0.0, 0.0)),
+            rigid.rotate(base_from_laser, (0.0, 1.0, 0.0)),
+            base_from_laser[:3],
+        ]
+    )
+    sensor_limit = scan.range_max if scan.range_max > 0 else np.inf
+    ends, origins, beams, hit_count = _project(
+        np.asarray(scan.ranges, np.float64),
+        scan.angle_min,
+        scan.angle_increment,
+        scan.range_min if scan.range_min > 0 else 0.0,
+        sensor_limit,
+        max_range,
+        axes,
+    )
+    delays = beams * scan.time_increment if scan.duration else None
+    return Sweep(scan.stamp, ends, origins, hit_count, odom_from_base, delays)
+
+
+def deskew(sweep: Sweep, times: Floats, motion: Floats) -> Sweep:
+    """Undo the robot's motion: poses (K, 3), at times (K,) after the stamp, relative to it."""
+    if sweep.delays is None:
+        return sweep
+    x, y, yaw = (
+        np.interp(sweep.delays, times, values)
+        for values in (motion[:, 0], motion[:, 1], np.unwrap(motion[:, 2]))
+    )
+    turn, shift = np.exp(1j * yaw), x + 1j * y
+
+    def moved(points: Floats) -> Floats:
+        return (points.view(complex)[:, 0] * turn + shift).view(float).reshape(-1, 2)
+
+    return replace(sweep, ends=moved(sweep.ends), origins=moved(sweep.origins), delays=None)
+
+
+@kernel
+def _project(
+    ranges: Floats,
+    angle_min: float,
+    increment: float,
+    range_min: float,
+    range_max: float,
+    usable_range: float,
+    axes: Floats,
+) -> tuple[Floats, Floats, Floats, int]:
+    ends, origins = np.empty((len(ranges), 2)), np.empty((len(ranges), 2))
+    beams = np.empty(len(ranges))
+    count = hit_count = 0
+    for want_hits in (True, False):
+        hit_count = count
+        for beam in range(len(ranges)):
+            reach = ranges[beam]
+            # Drivers and simulators report "nothing there" as range_max itself, too.
+            is_hit = reach < range_max and reach <= usable_range
+            if not (reach > 0 and reach >= range_min) or is_hit != want_hits:
+                continue
+            if not is_hit:
+                reach = min(usable_range if reach < range_max else CLEARING_RANGE, range_max)
+            angle = angle_min + beam * increment
+            forward, left = reach * np.cos(angle), reach * np.sin(angle)
+            for axis in range(2):
+                origins[count, axis] = axes[2, axis]
+                ends[count, axis] = axes[2, axis] + forward * axes[0, axis] + left * axes[1, axis]
+            beams[count] = beam
+            count += 1
+    return ends[:count], origins[:count], beams[:count], hit_count

@@ -1,0 +1,1 @@
+"""Buildings and sensors with known truth, for the demo and the tests."""
