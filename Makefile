@@ -1,0 +1,78 @@
+# docs/development.md describes the targets.
+
+PYTHON ?= python3
+
+VENV := .venv
+BIN := $(VENV)/bin
+STAMPS := $(VENV)/stamps
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+# Tests must neither hear nor disturb the robots on the network.
+export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+
+# A ROS sourced in the calling shell would be mixed with the one in the venv.
+ifdef ROS_DISTRO
+unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH
+unexport RMW_IMPLEMENTATION ROS_DISTRO
+endif
+
+# The build links to launch files, parameters and nodes, so only their names can outdate it.
+COMPILED := CMakeLists.txt package.xml $(wildcard msg/*.msg srv/*.srv resource/*.in)
+LINKED := $(wildcard launch/*.py config/*.* config/*/*.* slam_nodes/nodes/*_node.py)
+
+.PHONY: demo test setup lint benchmark always
+# Two runs of pip in one venv would corrupt it.
+.NOTPARALLEL:
+
+demo: $(STAMPS)/product
+	$(BIN)/polaris-slam demo
+
+test: setup lint
+	$(BIN)/pytest -n 2 --dist loadfile
+
+setup: $(STAMPS)/package
+
+lint: $(STAMPS)/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+benchmark: $(STAMPS)/benchmark
+	$(BIN)/python benchmarks/run.py
+
+$(STAMPS)/venv:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 10) else \
+		"Python 3.10 or newer is needed: name one with make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+	@mkdir -p $(STAMPS)
+	@touch $(VENV)/COLCON_IGNORE $@
+
+$(STAMPS)/product: setup.cfg setup.py $(STAMPS)/venv
+	$(INSTALL) --editable .
+	@touch $@
+
+$(STAMPS)/dev: tools/requirements-dev.txt $(STAMPS)/product
+	$(INSTALL) --editable . --requirement $<
+	@touch $@
+
+$(STAMPS)/benchmark: tools/requirements-benchmark.txt $(STAMPS)/dev
+	$(INSTALL) --requirement $<
+	@touch $@
+
+$(STAMPS)/supported: $(STAMPS)/venv
+	@$(BIN)/python tools/ros_runtime.py check
+	@touch $@
+
+$(STAMPS)/ros: $(STAMPS)/supported tools/requirements-ros.txt tools/ros_runtime.py | $(STAMPS)/dev
+	$(INSTALL) --require-hashes --no-deps --requirement tools/requirements-ros.txt
+	$(BIN)/python tools/ros_runtime.py complete
+	@touch $@
+
+$(STAMPS)/package: $(STAMPS)/ros $(STAMPS)/file-list $(COMPILED)
+	$(BIN)/python tools/ros_runtime.py build
+	@touch $@
+
+# Rewritten only when a file comes or goes, which modification times do not show.
+$(STAMPS)/file-list: always | $(STAMPS)/venv
+	@list='$(sort $(COMPILED) $(LINKED))'; echo "$$list" | cmp -s - $@ || echo "$$list" > $@
