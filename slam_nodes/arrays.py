@@ -1,9 +1,10 @@
-"""Short names for the array types, and the decorator for compiled inner loops."""
+"""Short names for the array types, the decorator for compiled inner loops, a growing array."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 # The names tell the reader; numpy stubs differ too much across our range to check dtypes.
@@ -17,3 +18,25 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+class Growing:
+    """An array that rows are appended to, at constant cost on average."""
+
+    def __init__(self, *row_shape: int, dtype: type = float) -> None:
+        self._store = np.empty((16, *row_shape), dtype)
+        self._size = 0
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def rows(self) -> NDArray[Any]:
+        """A view, valid until the next append."""
+        return self._store[: self._size]
+
+    def append(self, row: Any) -> None:
+        if self._size == len(self._store):
+            self._store = np.concatenate([self._store, self._store])
+        self._store[self._size] = row
+        self._size += 1

@@ -61,7 +61,11 @@ def apply(a_from_b: Floats, points_in_b: Floats) -> Floats:
 
 
 def adjoint(a_from_b: Floats) -> Floats:
-    """The matrix (3, 3) that carries a small motion of frame b into the same motion of frame a."""
-    x, y, yaw = a_from_b.tolist()
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    return np.array([[cos, -sin, y], [sin, cos, -x], [0.0, 0.0, 1.0]])
+    """Matrices (..., 3, 3) that carry a small motion of frame b into the same motion of frame a."""
+    x, y, yaw = a_from_b[..., 0], a_from_b[..., 1], a_from_b[..., 2]
+    matrix = np.zeros((*a_from_b.shape[:-1], 3, 3))
+    matrix[..., 0, 0] = matrix[..., 1, 1] = np.cos(yaw)
+    matrix[..., 1, 0] = np.sin(yaw)
+    matrix[..., 0, 1] = -matrix[..., 1, 0]
+    matrix[..., 0, 2], matrix[..., 1, 2], matrix[..., 2, 2] = y, -x, 1.0
+    return matrix

@@ -23,9 +23,18 @@ class Entry:
         return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
-DEFAULT_PIPELINE = "dl_slam_2d"
+DEFAULT_PIPELINE = "slam2d"
 
 PIPELINES = {
+    "slam2d": Entry(
+        "slam2d:Slam2d",
+        {
+            "scan_matcher": {},
+            "dlmark_detector": {"source": "keyframes"},
+            "pose_graph": {},
+            "grid_mapper": {},
+        },
+    ),
     "dl_slam_2d": Entry(
         "dl_slam_2d:DlSlam2d", {"dlmark_detector": {}, "dl_slam": {}, "grid_mapper": {}}
     ),

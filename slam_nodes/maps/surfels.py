@@ -1,0 +1,206 @@
+"""Walls as surfels: rows of x, y [m] and a unit normal that faces where they were seen from.
+
+Because a surfel has a side, the two faces of a thin wall are never mistaken for each other.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.sensors.sweep import Sweep
+
+SPACING = 0.04  # m; closer returns are averaged, so that near walls do not outvote far ones
+NORMAL_RADIUS = 0.25  # m
+MAX_GAP = 1.5  # m between returns on one wall
+FLATNESS = 0.025  # m RMS
+MERGE_CELL = 0.1  # m
+SMOOTHING_RADIUS = 0.15  # m
+SAME_SIDE = 0.7  # least cosine between the normals of one surface
+BUCKET = 0.6  # m; a query finds everything within half of this
+
+
+class SurfelMap(NamedTuple):
+    """A spatial hash. It is a tuple so that compiled code can take it."""
+
+    surfels: Floats  # (N, 4), sorted by bucket
+    starts: Ints  # (2ᵏ + 1,) where each bucket begins
+
+
+def surfels_of(sweep: Sweep) -> Floats:
+    """(N, 4) in the base frame."""
+    return _orient(_thin(sweep.points, sweep.origins))
+
+
+def merge(parts: Sequence[Floats], poses: Floats) -> SurfelMap:
+    """One map from surfel sets, each (N, 4) and seen from one of the poses (K, 3)."""
+    sizes = np.array([len(part) for part in parts])
+    return SurfelMap(*_merge(np.concatenate(parts), sizes, np.ascontiguousarray(poses)))
+
+
+@kernel
+def bucket_of(column: int, row: int, bucket_count: int) -> int:
+    return (column * 73856093 + row * 19349663) & (bucket_count - 1)
+
+
+@kernel
+def nearest(surfels: Floats, starts: Ints, x: float, y: float, nx: float, ny: float) -> int:
+    """The nearest surfel that does not face away from the normal nx, ny; or -1."""
+    best, best_distance = -1, (BUCKET / 2) ** 2
+    column, row = math.floor(x / BUCKET - 0.5), math.floor(y / BUCKET - 0.5)
+    for corner in range(4):
+        bucket = bucket_of(column + (corner & 1), row + (corner >> 1), len(starts) - 1)
+        for k in range(starts[bucket], starts[bucket + 1]):
+            distance = (surfels[k, 0] - x) ** 2 + (surfels[k, 1] - y) ** 2
+            if distance < best_distance and surfels[k, 2] * nx + surfels[k, 3] * ny > 0.3:
+                best, best_distance = k, distance
+    return best
+
+
+@kernel
+def _thin(points: Floats, origins: Floats) -> Floats:
+    """Rows of x, y and the vector back to the sensor."""
+    thinned, count, first = np.empty((len(points), 4)), 0, 0
+    while first < len(points):
+        last, x, y = first, 0.0, 0.0
+        while last < len(points):
+            dx, dy = points[last, 0] - points[first, 0], points[last, 1] - points[first, 1]
+            if dx * dx + dy * dy > SPACING**2:
+                break
+            x, y, last = x + points[last, 0], y + points[last, 1], last + 1
+        x, y = x / (last - first), y / (last - first)
+        thinned[count, 0], thinned[count, 1] = x, y
+        thinned[count, 2], thinned[count, 3] = origins[first, 0] - x, origins[first, 1] - y
+        count, first = count + 1, last
+    return thinned[:count]
+
+
+@kernel
+def _reach(points: Floats, i: int, step: int) -> int:
+    """The last neighbour on one side that takes part in point i's normal."""
+    j = i
+    while 0 <= j + step < len(points):
+        distance = (points[j + step, 0] - points[i, 0]) ** 2
+        distance += (points[j + step, 1] - points[i, 1]) ** 2
+        if distance > (MAX_GAP if abs(j - i) < 2 else NORMAL_RADIUS) ** 2:
+            break
+        j += step
+    return j
+
+
+@kernel
+def _line(points: Floats, first: int, last: int) -> tuple[float, float, float]:
+    """The best line's normal, and the variance of the points about it."""
+    count = last - first + 1
+    if count < 3:
+        return 0.0, 0.0, np.inf
+    sx = sy = sxx = sxy = syy = 0.0
+    for j in range(first, last + 1):
+        x, y = points[j, 0] - points[first, 0], points[j, 1] - points[first, 1]
+        sx, sy, sxx, sxy, syy = sx + x, sy + y, sxx + x * x, sxy + x * y, syy + y * y
+    sxx, sxy, syy = sxx - sx * sx / count, sxy - sx * sy / count, syy - sy * sy / count
+    least = (sxx + syy - math.sqrt((sxx - syy) ** 2 + 4 * sxy * sxy)) / 2
+    nx, ny = (sxy, least - sxx) if sxx > syy else (least - syy, sxy)
+    return nx, ny, least / (count - 2)
+
+
+@kernel
+def _orient(points: Floats) -> Floats:
+    surfels = np.empty((len(points), 4))
+    for i in range(len(points)):
+        first, last = _reach(points, i, -1), _reach(points, i, 1)
+        nx, ny, variance = _line(points, first, last)
+        if variance > FLATNESS**2:  # beside a corner or an edge, one side may still be flat
+            before, after = _line(points, first, i), _line(points, i, last)
+            nx, ny, variance = before if before[2] < after[2] else after
+        facing = nx * points[i, 2] + ny * points[i, 3]
+        if variance > FLATNESS**2 or facing == 0:  # a small thing: only its range is known well
+            nx, ny, facing = points[i, 2], points[i, 3], 1.0
+        scale = math.copysign(1 / math.sqrt(nx * nx + ny * ny + 1e-30), facing)
+        surfels[i, 0], surfels[i, 1] = points[i, 0], points[i, 1]
+        surfels[i, 2], surfels[i, 3] = nx * scale, ny * scale
+    return surfels
+
+
+@kernel
+def _table_size(count: int) -> int:
+    size = 64
+    while size < count:
+        size *= 2
+    return size
+
+
+@kernel
+def _accumulate(surfels: Floats, sizes: Ints, poses: Floats) -> Floats:
+    """Per cell and side: the sums of x, y and the normal, and their count."""
+    sums, cells = np.empty((len(surfels), 5)), np.empty((len(surfels), 3), np.int64)
+    heads, count, i = np.full(_table_size(len(surfels) // 2), -1), 0, 0
+    for part in range(len(sizes)):
+        cos, sin = math.cos(poses[part, 2]), math.sin(poses[part, 2])
+        for _ in range(sizes[part]):
+            x = poses[part, 0] + cos * surfels[i, 0] - sin * surfels[i, 1]
+            y = poses[part, 1] + sin * surfels[i, 0] + cos * surfels[i, 1]
+            nx = cos * surfels[i, 2] - sin * surfels[i, 3]
+            ny = sin * surfels[i, 2] + cos * surfels[i, 3]
+            column, row, i = math.floor(x / MERGE_CELL), math.floor(y / MERGE_CELL), i + 1
+            bucket = bucket_of(column, row, len(heads))
+            k = heads[bucket]
+            while k >= 0:
+                same_cell = cells[k, 0] == column and cells[k, 1] == row
+                if same_cell and sums[k, 2] * nx + sums[k, 3] * ny > SAME_SIDE * sums[k, 4]:
+                    break
+                k = cells[k, 2]
+            if k < 0:
+                k, count = count, count + 1
+                cells[k, 0], cells[k, 1], cells[k, 2], heads[bucket] = column, row, heads[bucket], k
+                sums[k, 0] = sums[k, 1] = sums[k, 2] = sums[k, 3] = sums[k, 4] = 0.0
+            for field, value in enumerate((x, y, nx, ny, 1.0)):
+                sums[k, field] += value
+    return sums[:count]
+
+
+@kernel
+def _sort(sums: Floats) -> tuple[Floats, Ints]:
+    """The cells' means and counts (N, 5) in bucket order, and where each bucket starts."""
+    starts, buckets = np.zeros(_table_size(len(sums)) + 1, np.int64), np.empty(len(sums), np.int64)
+    for k in range(len(sums)):
+        scale = 1 / (sums[k, 4] * BUCKET)
+        column, row = math.floor(sums[k, 0] * scale), math.floor(sums[k, 1] * scale)
+        buckets[k] = bucket_of(column, row, len(starts) - 1)
+        starts[buckets[k]] += 1
+    for bucket in range(1, len(starts)):
+        starts[bucket] += starts[bucket - 1]
+    means = np.empty((len(sums), 5))
+    for k in range(len(sums)):
+        starts[buckets[k]] -= 1
+        for field in range(5):
+            means[starts[buckets[k]], field] = sums[k, field] / (sums[k, 4] if field < 4 else 1.0)
+    return means, starts
+
+
+@kernel
+def _merge(surfels: Floats, sizes: Ints, poses: Floats) -> tuple[Floats, Ints]:
+    """Each cell moves onto the mean line of its neighbours, which undoes the cells' borders."""
+    means, starts = _sort(_accumulate(surfels, sizes, poses))
+    merged = np.empty((len(means), 4))
+    for i in range(len(means)):
+        x, y, total, sx, sy, nx, ny = means[i, 0], means[i, 1], 1e-30, 0.0, 0.0, 0.0, 0.0
+        column, row = math.floor(x / BUCKET - 0.5), math.floor(y / BUCKET - 0.5)
+        for corner in range(4):
+            bucket = bucket_of(column + (corner & 1), row + (corner >> 1), len(starts) - 1)
+            for k in range(starts[bucket], starts[bucket + 1]):
+                dx, dy = means[k, 0] - x, means[k, 1] - y
+                closeness = 1 - (dx * dx + dy * dy) / SMOOTHING_RADIUS**2
+                cosine = means[k, 2] * means[i, 2] + means[k, 3] * means[i, 3]
+                if closeness > 0 and cosine > SAME_SIDE:
+                    weight = closeness * means[k, 4]
+                    total, sx, sy = total + weight, sx + weight * dx, sy + weight * dy
+                    nx, ny = nx + weight * means[k, 2], ny + weight * means[k, 3]
+        length = math.sqrt(nx * nx + ny * ny + 1e-30)
+        nx, ny = nx / length, ny / length
+        offset = (sx * nx + sy * ny) / total
+        merged[i, 0], merged[i, 1] = x + offset * nx, y + offset * ny
+        merged[i, 2], merged[i, 3] = nx, ny
+    return merged, starts

@@ -1,0 +1,142 @@
+"""Finds where the newest keyframe meets earlier ones."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.geometry import se2
+from slam_nodes.graph.pose_graph import Constraint, PoseGraph
+from slam_nodes.maps.surfels import SurfelMap, merge
+from slam_nodes.matching.refine import refine
+from slam_nodes.matching.search import search
+
+RECENT = 25  # keyframes that the front end has matched already
+NEARBY = 3.0  # m between two keyframes that see the same walls
+SIGMAS = 3.0
+NARROW = (0.4, 0.08)  # m, rad: a window that refinement covers by itself
+WIDEST = (20.0, 0.8)
+TARGET_SPAN = 12  # keyframes on each side of a candidate
+NARROW_QUERY, WIDE_QUERY = 2, 8  # keyframes
+NARROW_EVERY, WIDE_EVERY = 2, 3  # keyframes
+MIN_FIT = 0.5
+MIN_SCORE = 0.5
+SLACK = np.diag(np.square([0.2, 0.2, 0.05]))  # m², m², rad²: of the start of a refinement
+MAX_SURPRISE = 16.0  # χ²
+AGREEMENT = (0.3, 0.05)  # m, rad
+PENDING_FOR = 30  # keyframes
+LOOP_NOISE = np.diag(np.square([0.02, 0.02, 0.004]))  # m², m², rad²: the two maps' own errors
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    index: int
+    reach: float  # m
+    turn: float  # rad
+    covariance: Floats  # (3, 3) of the newest pose relative to it
+
+
+class LoopCloser:
+    def __init__(self, graph: PoseGraph, surfels: list[Floats]) -> None:
+        """Both arguments grow by one with each keyframe; they are only read here."""
+        self._graph = graph
+        self._surfels = surfels
+        self._pending: list[Constraint] = []
+        self.counts: Counter[str] = Counter()
+
+    def process(self) -> list[Constraint]:
+        """Match the newest keyframe, and return the closures now believed."""
+        newest = len(self._surfels) - 1
+        narrow_due, wide_due = newest % NARROW_EVERY == 0, newest % WIDE_EVERY == 0
+        if newest <= RECENT or not (narrow_due or wide_due):
+            return []
+        narrow, wide = self._candidates(newest)
+        closures = []
+        if narrow and narrow_due and (closure := self._match(narrow, NARROW_QUERY)):
+            closures.append(closure)
+        if wide and wide_due and (closure := self._match(wide, WIDE_QUERY)):
+            closures += self._corroborated(closure, needed=3 if wide.reach > 1.5 else 2)
+        return closures
+
+    def _candidates(self, newest: int) -> tuple[_Candidate | None, _Candidate | None]:
+        """Of the earlier visits to this place, one within a narrow window and one beyond it."""
+        poses = self._graph.poses
+        distances = np.hypot(*(poses[: newest - RECENT, :2] - poses[newest, :2]).T)
+        padded = np.concatenate([[np.inf], distances, [0.0]])
+        is_closest_pass = (distances <= padded[:-2]) & (distances < padded[2:])
+        visits = np.flatnonzero(is_closest_pass & (distances < WIDEST[0] + NEARBY))
+        if not len(visits):
+            return None, None
+        carry = se2.adjoint(se2.inverse(poses[newest]))
+        covariances = carry @ self._graph.spreads(newest)[visits] @ carry.T
+        reach = SIGMAS * np.sqrt(covariances[:, 0, 0] + covariances[:, 1, 1])
+        turn = SIGMAS * np.sqrt(covariances[:, 2, 2])
+        is_narrow = (reach < NARROW[0]) & (turn < NARROW[1])
+        in_reach = distances[visits] < NEARBY + reach
+
+        def best(allowed: Floats, merit: Floats) -> _Candidate | None:
+            if not allowed.any():
+                return None
+            k = int(np.argmax(np.where(allowed, merit, -np.inf)))
+            window = np.clip([reach[k], turn[k]], NARROW, WIDEST).tolist()
+            return _Candidate(int(visits[k]), *window, covariances[k])
+
+        # The least certain link teaches the most; a wide search goes where overlap is likeliest.
+        return (
+            best(in_reach & is_narrow, reach / (1 + distances[visits])),
+            best(in_reach & ~is_narrow, -distances[visits] / (NEARBY + reach)),
+        )
+
+    def _submap(self, first: int, last: int, frame: int) -> SurfelMap:
+        poses = self._graph.poses
+        first = max(first, 0)
+        return merge(
+            self._surfels[first : last + 1], se2.between(poses[frame], poses[first : last + 1])
+        )
+
+    def _match(self, candidate: _Candidate, query_size: int) -> Constraint | None:
+        newest, poses = len(self._surfels) - 1, self._graph.poses
+        span = TARGET_SPAN + int(3 * candidate.reach)
+        last = min(candidate.index + span, newest - RECENT)
+        target = self._submap(candidate.index - span, last, candidate.index)
+        query = self._submap(newest - query_size + 1, newest, newest).surfels
+        start = expected = se2.between(poses[candidate.index], poses[newest])
+        if query_size == WIDE_QUERY:
+            self.counts["loop_searches"] += 1
+            window = candidate.reach, candidate.turn
+            found = search(target.surfels, query, expected, *window, MIN_SCORE)
+            if found is None or found.ambiguous:
+                self.counts["ambiguous_loops_refused"] += found is not None
+                return None
+            start = found.pose
+        match = refine(target, query, start, start, np.linalg.inv(SLACK))
+        error = se2.between(expected, match.pose)
+        surprise = error @ np.linalg.solve(candidate.covariance + SLACK / 4, error)
+        if match.fit < MIN_FIT or surprise > MAX_SURPRISE:
+            return None
+        # Tie it to the keyframe that it turned out to be next to.
+        in_map = se2.compose(poses[candidate.index], match.pose)
+        first = max(candidate.index - span, 0)
+        first += int(np.argmin(np.hypot(*(poses[first : last + 1, :2] - in_map[:2]).T)))
+        information = np.linalg.solve(np.eye(3) + match.information @ LOOP_NOISE, match.information)
+        return Constraint(first, newest, se2.between(poses[first], in_map), information)
+
+    def _corroborated(self, closure: Constraint, needed: int) -> list[Constraint]:
+        """Hold a closure back until enough others ask for the same correction."""
+        poses = self._graph.poses
+
+        def implied(other: Constraint) -> Floats:
+            onward = se2.between(poses[other.second], poses[closure.second])
+            return se2.compose(se2.compose(poses[other.first], other.first_from_second), onward)
+
+        self._pending = [c for c in self._pending if closure.second - c.second < PENDING_FOR]
+        self._pending.append(closure)
+        gaps = (se2.between(implied(closure), implied(other)) for other in self._pending)
+        agrees = [math.hypot(x, y) < AGREEMENT[0] and abs(t) < AGREEMENT[1] for x, y, t in gaps]
+        if sum(agrees) < needed:
+            return []
+        group = [other for other, agreed in zip(self._pending, agrees, strict=True) if agreed]
+        self._pending = [c for c, agreed in zip(self._pending, agrees, strict=True) if not agreed]
+        return group
