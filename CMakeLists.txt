@@ -15,7 +15,9 @@ file(GLOB interfaces CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" msg/*.ms
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${message_packages})
 
 # The generated messages take the Python name polaris_slam, so the code has another.
-ament_python_install_package(slam_nodes)
+# Our setup.cfg is for pip: ament would read it from a folder where its paths are wrong.
+file(CONFIGURE OUTPUT empty.cfg CONTENT "")
+ament_python_install_package(slam_nodes SETUP_CFG "${PROJECT_BINARY_DIR}/empty.cfg")
 
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 

@@ -89,7 +89,14 @@ def complete() -> None:
 
 def build() -> None:
     """Build this repository's ROS package."""
-    _build("polaris_slam", REPOSITORY)
+    # CMake refuses to export a header folder inside the source folder, where .venv keeps
+    # numpy's. So the source folder is one of links, with no .venv in it.
+    source = WORKSPACE / "src" / "polaris_slam"
+    shutil.rmtree(source, ignore_errors=True)
+    source.mkdir(parents=True)
+    for path in REPOSITORY.glob("[!.]*"):
+        (source / path.name).symlink_to(path)
+    _build("polaris_slam", source)
 
 
 def _repair_include_paths() -> None:
@@ -119,11 +126,10 @@ def _build(package: str, source: Path) -> None:
     prefix = WORKSPACE / "install" / package
     # colcon never uninstalls, so a deleted node or launch file would linger.
     shutil.rmtree(prefix, ignore_errors=True)
-    WORKSPACE.mkdir(exist_ok=True)
     command = [sys.executable, "-m", "colcon", "build", "--paths", str(source)]
     command += ["--symlink-install", "--cmake-force-configure", "--cmake-args"]
     command += ["-DBUILD_TESTING=OFF", f"-DPython3_EXECUTABLE={sys.executable}"]
-    if subprocess.run(command, cwd=WORKSPACE, env=build_environment()).returncode:
+    if subprocess.run(command, cwd=WORKSPACE, env=_build_environment()).returncode:
         sys.exit(f"colcon could not build {package}: see {WORKSPACE}/log/latest_build/{package}")
 
     # Only the messages are linked, so slam_nodes still comes from the working tree.
@@ -132,7 +138,7 @@ def _build(package: str, source: Path) -> None:
     _link(f"ros_{package}.libs", prefix / "lib")
 
 
-def build_environment() -> dict[str, str]:
+def _build_environment() -> dict[str, str]:
     """The environment in which colcon finds this venv's ROS and no other."""
     # An outer make's flags would stop colcon from choosing the number of jobs.
     inherited = {name: value for name, value in os.environ.items() if name != "MAKEFLAGS"}
