@@ -17,6 +17,7 @@ from slam_nodes.graph.variables import SE2, SE3, Manifold, Variables
 LEVER = 10.0  # m at which a path's turning error is weighed against its position error
 UNKNOWN_SPREAD = 10.0  # m or rad, for an axis that a constraint says nothing about
 HUBER_THRESHOLD = 2.0
+SLIP_THRESHOLD = 3.0
 SCALING_THRESHOLD = 9.0  # χ²
 CONTRADICTED = 30.0  # χ²
 SURPRISING = 9.0  # χ² of a new constraint that calls for a solve at once
@@ -117,11 +118,10 @@ class PoseGraph:
         Covariance scaling would mute a true closure that starts far off. So after a surprise all
         constraints, undone ones too, first have their say under Huber's convex loss.
         """
-        is_loop = self._is_loop.rows
         if self.needs_solve:
-            self._solve(is_loop, Huber(HUBER_THRESHOLD), max_iterations)
-        self._solve(is_loop, DynamicCovarianceScaling(SCALING_THRESHOLD), max_iterations)
-        self._is_undone.rows[:] = is_loop & (self._errors(slice(None)) > CONTRADICTED)
+            self._solve(Huber(HUBER_THRESHOLD), max_iterations)
+        self._solve(DynamicCovarianceScaling(SCALING_THRESHOLD), max_iterations)
+        self._is_undone.rows[:] = self._is_loop.rows & (self._errors(slice(None)) > CONTRADICTED)
         self._spreads.rows[:] = self._about_origin(self._ends.rows[:, 1], self._covariances.rows)
         self.needs_solve = False
 
@@ -152,9 +152,11 @@ class PoseGraph:
     def _errors(self, which: slice) -> Floats:
         return squared_errors(self._edges(which), self._pose_variables())
 
-    def _solve(self, loops: Bools, kernel: Kernel, max_iterations: int) -> None:
+    def _solve(self, kernel: Kernel, max_iterations: int) -> None:
         variables = self._pose_variables()
-        factors = [self._edges(~self._is_loop.rows), self._edges(loops, kernel)]
+        is_loop = self._is_loop.rows
+        # The front end can slip too, but its chain must never come apart.
+        factors = [self._edges(~is_loop, Huber(SLIP_THRESHOLD)), self._edges(is_loop, kernel)]
         for cue in self._cues:
             variables.update(cue.variables())
             factors += cue.factors()

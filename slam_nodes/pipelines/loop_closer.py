@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,9 @@ MIN_SCORE = 0.5
 SLACK = np.diag(np.square([0.2, 0.2, 0.05]))  # m², m², rad²: of the start of a refinement
 MAX_SURPRISE = 16.0  # χ²
 AGREEMENT = (0.3, 0.05)  # m, rad
+SAME_ROOM = 1.5  # m
+MISSES_BEFORE_DOUBT = 3
+DOUBT = np.array([2.0, 0.3])  # m, rad: the window then
 PENDING_FOR = 30  # keyframes
 LOOP_NOISE = np.diag(np.square([0.02, 0.02, 0.004]))  # m², m², rad²: the two maps' own errors
 
@@ -33,6 +36,7 @@ LOOP_NOISE = np.diag(np.square([0.02, 0.02, 0.004]))  # m², m², rad²: the two
 @dataclass(frozen=True)
 class _Candidate:
     index: int
+    distance: float  # m
     reach: float  # m
     turn: float  # rad
     covariance: Floats  # (3, 3) of the newest pose relative to it
@@ -43,6 +47,7 @@ class LoopCloser:
         """Both arguments grow by one with each keyframe; they are only read here."""
         self._graph = graph
         self._surfels = surfels
+        self._misses = 0
         self._pending: list[Constraint] = []
         self.counts: Counter[str] = Counter()
 
@@ -54,8 +59,17 @@ class LoopCloser:
             return []
         narrow, wide = self._candidates(newest)
         closures = []
-        if narrow and narrow_due and (closure := self._match(narrow, NARROW_QUERY)):
-            closures.append(closure)
+        if narrow and narrow_due:
+            if closure := self._match(narrow, NARROW_QUERY):
+                closures.append(closure)
+                self._misses //= 2
+            elif narrow.distance < SAME_ROOM:
+                self._misses += 1
+        if narrow and self._misses >= MISSES_BEFORE_DOUBT and (not wide or newest % 2):
+            # The place should look familiar and does not: a slip, or a false closure.
+            reach, turn = (DOUBT * min(self._misses / MISSES_BEFORE_DOUBT, 2.5)).tolist()
+            covariance = np.diag(np.square([reach, reach, turn])) / SIGMAS**2
+            wide = replace(narrow, reach=reach, turn=turn, covariance=covariance)
         if wide and wide_due and (closure := self._match(wide, WIDE_QUERY)):
             closures += self._corroborated(closure, needed=3 if wide.reach > 1.5 else 2)
         return closures
@@ -81,7 +95,7 @@ class LoopCloser:
                 return None
             k = int(np.argmax(np.where(allowed, merit, -np.inf)))
             window = np.clip([reach[k], turn[k]], NARROW, WIDEST).tolist()
-            return _Candidate(int(visits[k]), *window, covariances[k])
+            return _Candidate(int(visits[k]), distances[visits[k]], *window, covariances[k])
 
         # The least certain link teaches the most; a wide search goes where overlap is likeliest.
         return (

@@ -19,7 +19,9 @@ LOCAL_KEYFRAMES = 25
 TRAVEL_NOISE = 0.05  # m/√m of odometry
 TURN_NOISE = 0.08  # rad/√rad and rad/√m
 JITTER = (0.005, 0.005, 0.01)  # m, m, rad a scan: odometry and scans are never quite in step
-BLIND_NOISE = (0.05, 0.03, 0.1)  # m, m, rad a scan, of the guess that the motion goes on
+BLIND_NOISE = (0.03, 0.02, 0.1)  # m, m, rad a scan, of the guess that the motion goes on
+SMOOTHING = np.array([0.4, 0.4, 1.0])  # speed changes slowly, the turn rate does not
+DOUBT = np.diag(np.square([0.05, 0.05, 0.015]))  # m², m², rad² that a poor fit may hide
 SECOND_GUESS_GAP = 0.1  # m, also at 2 m from the robot
 POOR_FIT = 0.75  # of the recent fits
 LOST_FIT = 0.6
@@ -39,9 +41,10 @@ class ScanMatcher:
         self._local_map: SurfelMap | None = None
         self._previous: Sweep | None = None
         self._pose = np.zeros(3)
-        self._motion = np.zeros(3)  # between the last two sweeps
+        self._motion = np.zeros(3)  # between two sweeps, lately
         self._covariance = np.zeros((3, 3))  # since the last keyframe, in the robot's frame
         self._usual_fit = 0.0
+        self._poor_fits = 0  # since the last keyframe
         self._has_odometry = False
         self.counts: Counter[str] = Counter()
         self.surfels = np.empty((0, 4))  # of the latest sweep
@@ -55,7 +58,8 @@ class ScanMatcher:
         else:
             trust = np.linalg.inv(self._covariance + np.diag(noise))
             match = self._match(self._local_map, motion, trust)
-            self._motion, self._pose = se2.between(self._pose, match.pose), match.pose
+            self._motion += SMOOTHING * (se2.between(self._pose, match.pose) - self._motion)
+            self._pose = match.pose
             self._covariance = np.linalg.inv(trust + match.information)
         self._previous = sweep
         return Estimate(sweep.stamp, self._pose, self._covariance, self._keyframe(sweep))
@@ -76,7 +80,7 @@ class ScanMatcher:
         self._has_odometry = False
         if not self._use_odometry or before is None or sweep.odom_from_base is None:
             self.counts["scans_without_odometry"] += self._previous is not None
-            return self._motion, np.square(BLIND_NOISE)
+            return self._motion.copy(), np.square(BLIND_NOISE)
         self._has_odometry = True
         motion = se2.between(before, sweep.odom_from_base)
         travel, turn = math.hypot(motion[0], motion[1]), abs(motion[2])
@@ -110,7 +114,8 @@ class ScanMatcher:
                 other = refine(local_map, self.surfels, found.pose, found.pose, trust)
                 if other.fit > bar:
                     match = other
-        self._usual_fit += 0.2 * (match.fit - self._usual_fit)
+        self._poor_fits += match.fit < POOR_FIT * self._usual_fit
+        self._usual_fit += 0.05 * (match.fit - self._usual_fit) if self._usual_fit else match.fit
         self.counts["scans_matched_poorly"] += match.fit < LOST_FIT * self._usual_fit
         off = se2.between(expected, match.pose)
         if self._has_odometry and (math.hypot(off[0], off[1]) > SLIP[0] or abs(off[2]) > SLIP[1]):
@@ -120,9 +125,10 @@ class ScanMatcher:
     def _keyframe(self, sweep: Sweep) -> Keyframe | None:
         if not self._keyframes.is_due(self._recent[-1][1] if self._recent else None, self._pose):
             return None
-        keyframe = Keyframe(self.counts["keyframes"], sweep, self._pose, self._covariance)
+        covariance = self._covariance + self._poor_fits * DOUBT
+        keyframe = Keyframe(self.counts["keyframes"], sweep, self._pose, covariance)
         self.counts["keyframes"] += 1
-        self._covariance = np.zeros((3, 3))
+        self._covariance, self._poor_fits = np.zeros((3, 3)), 0
         self._recent.append((self.surfels, self._pose))
         parts, poses = zip(*self._recent, strict=True)
         self._local_map = merge(parts, np.array(poses))
