@@ -118,7 +118,7 @@ print(slam_nodes.__file__)
 @needs_setup
 def test_a_plain_colcon_build_installs_everything(tmp_path: Path) -> None:
     """make setup builds with --symlink-install; this is the other way, with no options at all."""
-    copy_sources(tmp_path / "src" / "polaris_slam")
+    source = copy_sources(tmp_path / "src" / "polaris_slam")
     env = {name: value for name, value in os.environ.items() if name != "MAKEFLAGS"}
     env |= {"AMENT_PREFIX_PATH": str(VENV), "CMAKE_PREFIX_PATH": str(VENV)}
     env["PATH"] = os.pathsep.join([str(VENV / "bin"), env["PATH"]])
@@ -130,7 +130,7 @@ def test_a_plain_colcon_build_installs_everything(tmp_path: Path) -> None:
     assert {path.name for path in executables.iterdir()} == NODES | {"polaris-slam"}
     assert all(os.access(path, os.X_OK) for path in executables.iterdir())
     assert [name for name in MODULES if not (site_packages / name).is_file()] == []
-    for path in [*ROOT.glob("launch/*.py"), *ROOT.glob("config/**/*.*")]:
-        assert (prefix / "share" / "polaris_slam" / path.relative_to(ROOT)).is_file()
+    for path in [*source.glob("launch/*.py"), *source.glob("config/**/*.*")]:
+        assert (prefix / "share" / "polaris_slam" / path.relative_to(source)).is_file()
     env["PYTHONPATH"] = str(site_packages)
     assert "usage" in run(executables / "polaris-slam", "--help", cwd=tmp_path, env=env).lower()
