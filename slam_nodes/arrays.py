@@ -24,7 +24,7 @@ class Growing:
     """An array that rows are appended to, at constant cost on average."""
 
     def __init__(self, *row_shape: int, dtype: type = float) -> None:
-        self._store = np.empty((16, *row_shape), dtype)
+        self._store: NDArray[Any] = np.empty((16, *row_shape), dtype)
         self._size = 0
 
     def __len__(self) -> int:

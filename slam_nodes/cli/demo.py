@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from slam_nodes.cli import options
+from slam_nodes.pipelines.table import PIPELINES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +23,9 @@ def run(arguments: argparse.Namespace) -> None:
     from slam_nodes.simulation.robot import Simulation
 
     require_writable_folder(arguments.out)
+    if simulate := PIPELINES[arguments.pipeline].hook("simulate"):
+        simulate(arguments.out, arguments.bag)
+        return
     print("Driving through a simulated office. The first run also compiles, and takes longer.")
     simulation = Simulation(office())
     with tempfile.TemporaryDirectory() as scratch:

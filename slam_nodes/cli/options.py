@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from slam_nodes.errors import InputError
-from slam_nodes.pipelines.table import DEFAULT_PIPELINE, PIPELINES
+from slam_nodes.pipelines.table import DEFAULT_PIPELINE, LIVE_ONLY, PIPELINES
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +38,7 @@ def read_values(arguments: argparse.Namespace, nodes: list[str]) -> dict[str, An
     from slam_nodes.io.settings_file import read_settings
 
     values = read_settings(arguments.config, nodes) if arguments.config else {}
+    values = {key: value for key, value in values.items() if key not in LIVE_ONLY}
     for assignment in arguments.set:
         key, equals, value = assignment.partition("=")
         if not equals:

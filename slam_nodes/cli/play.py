@@ -5,22 +5,20 @@ import argparse
 from slam_nodes.cli import options
 from slam_nodes.cli.live import require_ros
 from slam_nodes.errors import InputError
+from slam_nodes.pipelines.table import PIPELINES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_recording(parser)
     parser.add_argument("--rate", type=float, default=1.0, help="speed, as a factor (1)")
     parser.add_argument(
-        "--wait-for",
-        nargs="+",
-        default=[],
-        metavar="NODE",
-        help="start only once these nodes are ready",
+        "--pipeline", choices=PIPELINES, help="wait for its nodes, and play only its inputs"
     )
     options.add_settings(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from slam_nodes.io.messages import INPUT_TYPES
     from slam_nodes.io.recording import RecordingConfig, open_recording
     from slam_nodes.settings import refuse_unknown
 
@@ -28,8 +26,10 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--rate is {arguments.rate}; give a factor above 0.")
     values = options.read_values(arguments, [])
     refuse_unknown(values, [RecordingConfig])
-    recording = open_recording(arguments.input, RecordingConfig.pick(values))
+    inputs = PIPELINES[arguments.pipeline].inputs if arguments.pipeline else tuple(INPUT_TYPES)
+    recording = open_recording(arguments.input, RecordingConfig.pick(values), inputs)
     require_ros()
     from slam_nodes.nodes.player import play
 
-    play(recording, arguments.rate, arguments.wait_for, arguments.ros_args)
+    nodes = list(PIPELINES[arguments.pipeline].nodes) if arguments.pipeline else []
+    play(recording, arguments.rate, nodes, arguments.ros_args)

@@ -15,22 +15,23 @@ from slam_nodes.io.recording import Recording, RecordingConfig, open_recording
 from slam_nodes.io.tum import write_trajectory
 from slam_nodes.pipelines.offline import MapResult, Pipeline
 from slam_nodes.pipelines.table import PIPELINES
-from slam_nodes.sensors.readings import Scan
-from slam_nodes.settings import Values, refuse_unknown
+from slam_nodes.sensors.readings import Cloud, Scan
+from slam_nodes.settings import Config, Values, refuse_unknown
 
 REPORT_VERSION = 1
 
 
 def map_recording(source: Path, pipeline_name: str, values: Values, out: Path) -> MapResult:
     started = time.perf_counter()
-    pipeline_class = PIPELINES[pipeline_name].offline_class()
-    configs = (RecordingConfig, *pipeline_class.configs)
+    entry = PIPELINES[pipeline_name]
+    pipeline_class = entry.offline_class()
+    configs: list[type[Config]] = [RecordingConfig, *pipeline_class.configs]
     refuse_unknown(values, configs)
     settings = {
         key: value for config in configs for key, value in asdict(config.pick(values)).items()
     }
-    recording = open_recording(source, RecordingConfig.pick(values))
-    pipeline = pipeline_class(values)
+    recording = open_recording(source, RecordingConfig.pick(values), entry.inputs)
+    pipeline = (entry.hook("build") or pipeline_class)(values)
     require_writable_folder(out)
 
     _feed(recording, pipeline)
@@ -43,6 +44,8 @@ def map_recording(source: Path, pipeline_name: str, values: Values, out: Path) -
     warnings += [f"Dropped {count} {what}." for what, count in dropped.items()]
     write_trajectory(out / "trajectory.tum", result.trajectory)
     write_map(out / "map.yaml", result.grid)
+    if write_more := entry.hook("write"):
+        write_more(out, result)
     from slam_nodes.evaluation.overview import write_overview  # slow to import
 
     write_overview(out / "overview.png", result, f"{source.name}: {pipeline_name}, {scans} scans")
@@ -70,6 +73,6 @@ def _feed(recording: Recording, pipeline: Pipeline) -> None:
     with tqdm(unit=" scans", disable=None, leave=False) as progress:
         for _, reading in recording:
             pipeline.process(reading)
-            if isinstance(reading, Scan):
+            if isinstance(reading, Scan | Cloud):
                 progress.total = recording.scan_count
                 progress.update()

@@ -1,193 +1,149 @@
-"""Reading ROS 1 and ROS 2 bags."""
+"""A ROS 1 or ROS 2 bag as readings: which topics to use, and their decoding."""
 
-import re
-import shutil
-import sys
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
+from rosbags import rosbag1
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from slam_nodes.errors import InputError
 from slam_nodes.io import messages
-from slam_nodes.io.files import require_file
+from slam_nodes.io.bag_storage import one_line, open_part, parts_of, unpacked
 from slam_nodes.sensors.readings import Reading
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-_ROS1_MAGIC = b"#ROSBAG V"
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_STORAGE_SUFFIXES = {b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3"}
 _TF_TYPES = (messages.TF, "tf/msg/tfMessage")
-_BAG_NAME = re.compile(r".*\.(bag|mcap|db3)(\.zstd)?")
-
-
-def is_bag(path: Path) -> bool:
-    if path.is_dir():
-        return True
-    known = _head(path).startswith((_ROS1_MAGIC, _ZSTD_MAGIC, *_STORAGE_SUFFIXES))
-    return known or bool(_BAG_NAME.fullmatch(path.name))
-
-
-def _head(path: Path) -> bytes:
-    require_file(path)
-    with path.open("rb") as stream:
-        return stream.read(16)
-
-
-def _parts(path: Path) -> list[Path]:
-    """The storage files in order. They describe themselves, so metadata.yaml is not needed."""
-    if not path.is_dir():
-        return [path]
-    try:
-        parts = [part for part in path.iterdir() if _BAG_NAME.fullmatch(part.name)]
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}; check its permissions.") from None
-    parts = [part for part in parts if part.with_suffix("") not in parts]  # unpacked copies
-    names = sorted({re.sub(r"_\d+\.", ".", part.name).removesuffix(".zstd") for part in parts})
-    if not parts:
-        raise InputError(f"{path} holds no .mcap, .db3 or .bag file; give the bag's own folder.")
-    if len(names) > 1:
-        raise InputError(f"{path} holds several recordings ({', '.join(names)}); give one of them.")
-    return sorted(parts, key=lambda part: [int(n) for n in re.findall(r"\d+", part.name)])
-
-
-def _open(path: Path, cleanup: ExitStack) -> Any:
-    """A reader chosen by the file's content, whatever its name."""
-    head, readable = _head(path), path
-    scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
-    try:
-        if head.startswith(_ZSTD_MAGIC):
-            readable = scratch / "unpacked"
-            with zstd.open(path, "rb") as packed, readable.open("wb") as unpacked:
-                shutil.copyfileobj(packed, unpacked)
-            head = _head(readable)
-        if head.startswith(_ROS1_MAGIC):
-            return cleanup.enter_context(rosbag1.Reader(readable))
-        for magic, suffix in _STORAGE_SUFFIXES.items():
-            if head.startswith(magic):
-                if readable.suffix != suffix:
-                    (scratch / f"bag{suffix}").symlink_to(readable.resolve())
-                    readable = scratch / f"bag{suffix}"
-                return cleanup.enter_context(rosbag2.Reader(readable))
-    except Exception as error:  # each storage library has its own kinds
-        repair = "rosbag reindex" if head.startswith(_ROS1_MAGIC) else "sqlite3's .recover"
-        repair = "mcap recover" if head.startswith(b"\x89MCAP") else repair
-        raise InputError(
-            f"{path} is cut off or damaged ({_one_line(error)}); copy it again, or try {repair}."
-        ) from None
-    raise InputError(f"{path} is named like a bag but is none; give a ROS 1 or ROS 2 bag.")
-
-
-def _one_line(error: Exception) -> str:
-    return " ".join(str(error).split()).rstrip(".")[:200] or type(error).__name__
 
 
 class Bag:
-    def __init__(self, path: Path, scan_topic: str, odom_topic: str) -> None:
+    def __init__(self, path: Path, wanted: dict[str, str]) -> None:
+        """`wanted` has a topic, or nothing, for each input. The first input must be there."""
         self.path = path
         self.topics: dict[str, str] = {}
+        self.kinds: set[str] = set()
         self.dropped: Counter[str] = Counter()
         self.warnings: list[str] = []
         self.scan_count: int | None = None
-        self._wanted = {"scan": scan_topic, "odom": odom_topic}
+        self._wanted = wanted
+        self._chosen: set[str] = set()
 
     def __iter__(self) -> Iterator[tuple[float, Reading]]:
         """(time of arrival, reading), in the order of arrival."""
-        parts = _parts(self.path)
+        parts = parts_of(self.path)
         for part in parts:
             with ExitStack() as cleanup:
                 try:
-                    reader = _open(part, cleanup)
+                    reader = open_part(part, cleanup)
                 except InputError as error:
                     if not self.topics:
                         raise
                     self.warnings.append(f"{error} It was left out.")
                     continue
                 if not self.topics:
-                    self._choose_topics(reader.connections, whole=len(parts) == 1)
+                    self._choose_topics(reader, whole=len(parts) == 1)
                 yield from self._readings(part, reader)
 
-    def _choose_topics(self, connections: list[Any], whole: bool) -> None:
-        def offered(kind: str) -> list[str]:
-            return sorted(
-                {c.topic for c in connections if c.msgtype == kind and (c.msgcount or not whole)}
-            )
+    def _choose_topics(self, reader: Any, whole: bool) -> None:
+        present = [c for c in reader.connections if c.msgcount or not whole]
+        for position, role in enumerate(self._wanted):
+            chosen = self._choose(reader, role, present, required=position == 0)
+            if chosen:
+                self.topics[role] = ",".join(sorted({c.topic for c in chosen}))
+                self._chosen |= {c.topic for c in chosen}
+                self.kinds |= {c.msgtype for c in chosen}
+            if position == 0 and whole:
+                self.scan_count = sum(c.msgcount for c in chosen)
 
-        scans, odometries = offered(messages.SCAN), offered(messages.ODOMETRY)
-        if not scans:
-            topics = ", ".join(sorted({c.topic for c in connections})[:12]) or "none"
+    def _choose(self, reader: Any, role: str, present: list[Any], required: bool) -> list[Any]:
+        kinds = messages.INPUT_TYPES[role]
+        fitting = [c for c in present if c.msgtype in kinds]
+        names = ", ".join(sorted({c.topic for c in fitting}))
+        advice = f"choose from {names or 'none'} with the setting {role}_topic."
+        if self._wanted[role]:
+            wanted = {name.strip().lstrip("/") for name in self._wanted[role].split(",")}
+            if missing := wanted - {c.topic.lstrip("/") for c in fitting}:
+                raise InputError(f"{self.path} has no {role} topic {min(missing)!r}; {advice}")
+            return [c for c in fitting if c.topic.lstrip("/") in wanted]
+        if required and not fitting:
+            found = ", ".join(sorted({c.topic for c in reader.connections})[:12]) or "none"
             raise InputError(
-                f"{self.path} has no LaserScan messages (its topics: {topics}); "
-                "record the lidar's topic."
+                f"{self.path} has no {kinds[0].rpartition('/')[2]} messages (its topics: "
+                f"{found}); record the lidar's topic."
             )
-        self.topics["scan"] = self._choose("scan", scans, required=True)
-        if odometry := self._choose("odom", odometries, required=bool(self._wanted["odom"])):
-            self.topics["odom"] = odometry
-        if whole:
-            self.scan_count = sum(c.msgcount for c in connections if c.topic == self.topics["scan"])
-
-    def _choose(self, role: str, candidates: list[str], required: bool) -> str:
-        wanted = self._wanted[role]
-        named = [topic for topic in candidates if topic.lstrip("/") == (wanted or role).lstrip("/")]
-        chosen = named or ([] if wanted else candidates)
-        advice = f"choose one of {', '.join(candidates) or 'none'} with the setting {role}_topic."
-        if len(chosen) != 1 and required:
-            problem = f"no {role} topic {wanted!r}" if wanted else f"several {role} topics"
-            raise InputError(f"{self.path} has {problem}; {advice}")
-        if len(candidates) > 1 and not wanted and (role == "scan" or len(chosen) > 1):
-            used = chosen[0] if len(chosen) == 1 else "none"
+        best = min((c.msgtype for c in fitting), key=kinds.index, default=None)
+        fitting = [c for c in fitting if c.msgtype == best]
+        topics = {c.topic for c in fitting}
+        if len(topics) <= 1 or (best == messages.SCAN and _are_separate_lidars(reader, fitting)):
+            return fitting
+        usual = [c for c in fitting if c.topic.lstrip("/") == role]
+        if required and not usual:
+            raise InputError(f"{self.path} has several {role} topics; {advice}")
+        if required or not usual:
+            used = usual[0].topic if usual else "none"
             self.warnings.append(f"Of several {role} topics, {used} was used; {advice}")
-        return chosen[0] if len(chosen) == 1 else ""
+        return usual
 
     def _readings(self, part: Path, reader: Any) -> Iterator[tuple[float, Reading]]:
-        decode = _decoder(ros1=isinstance(reader, rosbag1.Reader))
-        connections = [
-            c for c in reader.connections
-            if c.topic in self.topics.values()
-            or (c.msgtype in _TF_TYPES and c.topic.rpartition("/")[2] in ("tf", "tf_static"))
-        ]  # fmt: skip
+        connections = [c for c in reader.connections if c.topic in self._chosen or _is_tf(c)]
         count = 0
         try:
             for connection, arrival, raw in reader.messages(connections) if connections else ():
                 count += 1
                 try:
-                    # No message starts like this; one compressed by itself does.
-                    packed = bytes(raw[:4]) == _ZSTD_MAGIC
-                    readings = decode(connection, zstd.decompress(raw) if packed else raw)
-                except Exception:
-                    self.dropped[f"messages on {connection.topic} that do not decode"] += 1
+                    readings = decode(reader, connection, raw)
+                except InputError as error:
+                    self.dropped[f"messages on {connection.topic}: {str(error).rstrip('.')}"] += 1
                     continue
                 for reading in readings:
                     yield arrival * 1e-9, reading
-        except Exception as error:
+        except Exception as error:  # each storage library has its own kinds
             self.warnings.append(
-                f"{part} is cut off or damaged after {count} messages ({_one_line(error)}); "
+                f"{part} is cut off or damaged after {count} messages ({one_line(error)}); "
                 "what came before was used."
             )
 
 
-def _decoder(ros1: bool) -> Any:
+def _is_tf(connection: Any) -> bool:
+    name = connection.topic.rpartition("/")[2]
+    return connection.msgtype in _TF_TYPES and name in ("tf", "tf_static")
+
+
+def _are_separate_lidars(reader: Any, connections: list[Any]) -> bool:
+    """As opposed to one lidar's raw and filtered scans."""
+    frames = {}
+    for connection in connections:
+        try:
+            _, _, raw = next(iter(reader.messages([connection])))
+            frames[connection.topic] = _deserialize(reader, raw, messages.SCAN).header.frame_id
+        except Exception:
+            return False
+    return len(set(frames.values())) == len(frames)
+
+
+@cache
+def _typestore(ros1: bool) -> Any:
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
     if messages.TF not in store.types:
         definition = "geometry_msgs/TransformStamped[] transforms"
         store.register(get_types_from_msg(definition, messages.TF))
-    deserialize = store.deserialize_ros1 if ros1 else store.deserialize_cdr
+    return store
 
-    def decode(connection: Any, raw: bytes) -> list[Reading]:
-        if connection.msgtype in _TF_TYPES:
-            static = connection.topic.endswith("tf_static")
-            transforms = deserialize(raw, messages.TF).transforms
-            return [messages.read_transform(transform, static) for transform in transforms]
-        read = messages.read_scan if connection.msgtype == messages.SCAN else messages.read_odometry
-        return [read(deserialize(raw, connection.msgtype))]
 
-    return decode
+def _deserialize(reader: Any, raw: bytes, kind: str) -> Any:
+    ros1 = isinstance(reader, rosbag1.Reader)
+    store = _typestore(ros1)
+    try:
+        return (store.deserialize_ros1 if ros1 else store.deserialize_cdr)(unpacked(raw), kind)
+    except Exception:
+        raise InputError("They do not decode; the bag may be damaged.") from None
+
+
+def decode(reader: Any, connection: Any, raw: bytes) -> list[Reading]:
+    if connection.msgtype in _TF_TYPES:
+        static = connection.topic.endswith("tf_static")
+        transforms = _deserialize(reader, raw, messages.TF).transforms
+        return [messages.read_transform(transform, static) for transform in transforms]
+    return [messages.READERS[connection.msgtype](_deserialize(reader, raw, connection.msgtype))]

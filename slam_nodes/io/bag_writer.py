@@ -11,7 +11,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from slam_nodes.errors import InputError
 from slam_nodes.io.files import require_writable_folder
-from slam_nodes.io.messages import MessageBuilder
+from slam_nodes.io.message_builder import MessageBuilder
 from slam_nodes.sensors.readings import Reading
 
 _FOREVER = {"sec": 9223372036, "nsec": 854775807}
@@ -34,7 +34,7 @@ def write_bag(folder: Path, readings: Iterable[tuple[float, Reading]]) -> None:
         raise InputError(f"{folder} exists already; choose another name for the bag.")
     require_writable_folder(folder.parent)
     store = get_typestore(Stores.ROS2_HUMBLE)
-    builder = MessageBuilder(store.types.__getitem__, lambda values: values.astype(np.float32))
+    builder = MessageBuilder(store.types.__getitem__, np.asarray)
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         partial = Path(scratch) / folder.name
         with Writer(partial, version=8) as writer:

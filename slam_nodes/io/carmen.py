@@ -12,6 +12,7 @@ from slam_nodes.errors import InputError
 from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.io.files import CutOffError, text_rows
+from slam_nodes.io.messages import SCAN
 from slam_nodes.sensors.readings import Reading, Scan
 
 SICK_LIMIT = 50.0  # m; these lidars report no return as some value from here up
@@ -25,6 +26,7 @@ class CarmenLog:
     def __init__(self, path: Path, repair_odometry: bool) -> None:
         self.path = path
         self.topics: dict[str, str] = {}
+        self.kinds = {SCAN}
         self.dropped: Counter[str] = Counter()
         self.scan_count: int | None = None
         self._repair = _ReversingRepair() if repair_odometry else None
@@ -137,9 +139,9 @@ class _ReversingRepair:
         self._offset = np.zeros(3)
 
     def repaired(self, logged: Floats) -> Floats:
-        if self._logged is not None and self.speed < REVERSING_SPEED:
-            if se2.between(self._logged, logged)[0] > 0:
-                self._offset[:2] -= 2 * (logged - self._logged)[:2]
-                self.count += 1
+        before = logged if self._logged is None else self._logged
+        if self.speed < REVERSING_SPEED and se2.between(before, logged)[0] > 0:
+            self._offset[:2] -= 2 * (logged - before)[:2]
+            self.count += 1
         self._logged = logged
         return logged + self._offset

@@ -1,7 +1,7 @@
-"""Standard ROS messages to readings and back. Those of rosbags and of rclpy have equal fields."""
+"""Standard ROS messages as readings. Those of rosbags and of rclpy have the same fields."""
 
-import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,36 @@ import numpy as np
 from slam_nodes.arrays import Floats
 from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.geometry.transform_buffer import Transform
-from slam_nodes.sensors.readings import Odometry, Reading, Scan
+from slam_nodes.io import point_cloud2
+from slam_nodes.sensors.readings import MAX_BEAMS, CameraInfo, Cloud, Image, Odometry, Reading, Scan
 
 SCAN = "sensor_msgs/msg/LaserScan"
+MULTI_ECHO_SCAN = "sensor_msgs/msg/MultiEchoLaserScan"
+CLOUD = "sensor_msgs/msg/PointCloud2"
+IMAGE = "sensor_msgs/msg/Image"
+COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
+CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 ODOMETRY = "nav_msgs/msg/Odometry"
 TF = "tf2_msgs/msg/TFMessage"
+
+USUAL_TOPICS = {
+    SCAN: "scan",
+    MULTI_ECHO_SCAN: "echoes",
+    CLOUD: "points",
+    IMAGE: "image",
+    COMPRESSED_IMAGE: "image/compressed",
+    CAMERA_INFO: "camera_info",
+    ODOMETRY: "odom",
+}
+# The types that can serve as each of a pipeline's inputs, best first.
+INPUT_TYPES = {
+    "scan": (SCAN, MULTI_ECHO_SCAN, CLOUD),
+    "points": (CLOUD,),
+    "image": (IMAGE, COMPRESSED_IMAGE),
+    "camera_info": (CAMERA_INFO,),
+    "odom": (ODOMETRY,),
+}
+MAX_ECHOES = 32  # a beam
 
 
 def seconds(stamp: Any) -> float:
@@ -24,106 +49,80 @@ def read_rigid(position: Any, rotation: Any) -> Rigid:
     return (position.x, position.y, position.z, rotation.x, rotation.y, rotation.z, rotation.w)
 
 
-def read_scan(message: Any) -> Scan:
-    with np.errstate(invalid="ignore"):  # some drivers send signalling NaNs
-        ranges = np.array(message.ranges, dtype=float)
+def _origin(message: Any) -> tuple[float, str]:
+    return seconds(message.header.stamp), message.header.frame_id.lstrip("/")
+
+
+def _scan(message: Any, ranges: Floats) -> Scan:
     return Scan(
-        seconds(message.header.stamp),
-        message.header.frame_id.lstrip("/"),
+        *_origin(message),
         message.angle_min,
         message.angle_increment,
         message.time_increment,
         message.range_min,
         message.range_max,
         ranges,
+        message.scan_time,
     )
+
+
+def read_scan(message: Any) -> Scan:
+    with np.errstate(invalid="ignore"):  # some drivers send signalling NaNs
+        return _scan(message, np.array(message.ranges, dtype=float))
 
 
 def read_odometry(message: Any) -> Odometry:
     pose = read_rigid(message.pose.pose.position, message.pose.pose.orientation)
-    parent, child = message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
-    return Odometry(seconds(message.header.stamp), parent, child, pose)
+    return Odometry(*_origin(message), message.child_frame_id.lstrip("/"), pose)
 
 
 def read_transform(message: Any, static: bool) -> Transform:
     """From a TransformStamped."""
     pose = read_rigid(message.transform.translation, message.transform.rotation)
-    parent, child = message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
-    return Transform(seconds(message.header.stamp), parent, child, pose, static)
+    return Transform(*_origin(message), message.child_frame_id.lstrip("/"), pose, static)
 
 
-class MessageBuilder:
-    """Builds messages of either library, given its classes by name and its float32 arrays."""
+def read_multi_echo_scan(message: Any) -> Scan:
+    beams = [beam.echoes[:MAX_ECHOES] for beam in message.ranges[: MAX_BEAMS + 1]]
+    echoes = np.full((len(beams), max([1, *map(len, beams)])), np.nan)
+    echoes[:, 0] = np.inf
+    for row, beam in zip(echoes, beams, strict=True):
+        row[: len(beam)] = beam
+    return replace(_scan(message, echoes[:, 0].copy()), later_echoes=echoes[:, 1:])
 
-    def __init__(self, types: Callable[[str], Any], floats: Callable[[Floats], Any]) -> None:
-        self._types = types
-        self._floats = floats
 
-    def time(self, stamp: float) -> Any:
-        whole = math.floor(stamp)
-        nanoseconds = min(round((stamp - whole) * 1e9), 999_999_999)
-        return self._types("builtin_interfaces/msg/Time")(sec=whole, nanosec=nanoseconds)
+def read_cloud(message: Any) -> Cloud:
+    stamp, frame = _origin(message)
+    return Cloud(stamp, frame, *point_cloud2.decode(message, stamp))
 
-    def header(self, stamp: float, frame: str) -> Any:
-        return self._types("std_msgs/msg/Header")(stamp=self.time(stamp), frame_id=frame)
 
-    def pose(self, pose: Rigid) -> Any:
-        return self._geometry(
-            "Pose",
-            position=self._vector("Point", pose[:3]),
-            orientation=self._vector("Quaternion", pose[3:]),
-        )
+def read_image(message: Any) -> Image:
+    size = message.height, message.width, message.step
+    return Image(*_origin(message), message.encoding, bytes(message.data), *size)
 
-    def transform(self, reading: Transform) -> Any:
-        """A TransformStamped."""
-        pose = reading.parent_from_child
-        return self._geometry(
-            "TransformStamped",
-            header=self.header(reading.stamp, reading.parent),
-            child_frame_id=reading.child,
-            transform=self._geometry(
-                "Transform",
-                translation=self._vector("Vector3", pose[:3]),
-                rotation=self._vector("Quaternion", pose[3:]),
-            ),
-        )
 
-    def message(self, reading: Reading) -> tuple[str, str, Any]:
-        """The usual topic, the type's name and the message."""
-        if isinstance(reading, Scan):
-            return "scan", SCAN, self._scan(reading)
-        if isinstance(reading, Odometry):
-            return "odom", ODOMETRY, self._odometry(reading)
-        topic = "/tf_static" if reading.static else "/tf"
-        return topic, TF, self._types(TF)(transforms=[self.transform(reading)])
+def read_compressed_image(message: Any) -> Image:
+    return Image(*_origin(message), message.format, bytes(message.data))
 
-    def _scan(self, scan: Scan) -> Any:
-        return self._types(SCAN)(
-            header=self.header(scan.stamp, scan.frame),
-            angle_min=scan.angle_min,
-            angle_max=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
-            angle_increment=scan.angle_increment,
-            time_increment=scan.time_increment,
-            scan_time=scan.time_increment * len(scan.ranges),
-            range_min=scan.range_min,
-            range_max=scan.range_max,
-            ranges=self._floats(scan.ranges),
-            intensities=self._floats(np.empty(0)),
-        )
 
-    def _odometry(self, reading: Odometry) -> Any:
-        still, unknown = self._vector("Vector3", (0, 0, 0)), np.zeros(36)
-        pose = self.pose(reading.parent_from_child)
-        twist = self._geometry("Twist", linear=still, angular=still)
-        return self._types(ODOMETRY)(
-            header=self.header(reading.stamp, reading.parent),
-            child_frame_id=reading.child,
-            pose=self._geometry("PoseWithCovariance", pose=pose, covariance=unknown),
-            twist=self._geometry("TwistWithCovariance", twist=twist, covariance=unknown),
-        )
+def read_camera_info(message: Any) -> CameraInfo:
+    matrix, distortion = (message.K, message.D) if hasattr(message, "K") else (message.k, message.d)
+    return CameraInfo(
+        *_origin(message),
+        message.height,
+        message.width,
+        np.array(matrix, dtype=float).reshape(3, 3),
+        message.distortion_model,
+        np.array(distortion, dtype=float),
+    )
 
-    def _geometry(self, name: str, **values: Any) -> Any:
-        return self._types(f"geometry_msgs/msg/{name}")(**values)
 
-    def _vector(self, name: str, values: tuple[float, ...]) -> Any:
-        return self._geometry(name, **dict(zip("xyzw", map(float, values), strict=False)))
+READERS: dict[str, Callable[[Any], Reading]] = {
+    SCAN: read_scan,
+    MULTI_ECHO_SCAN: read_multi_echo_scan,
+    CLOUD: read_cloud,
+    IMAGE: read_image,
+    COMPRESSED_IMAGE: read_compressed_image,
+    CAMERA_INFO: read_camera_info,
+    ODOMETRY: read_odometry,
+}

@@ -20,7 +20,7 @@ def write_map(path: Path, grid: GridMap) -> None:
     pixels[grid.cells == OCCUPIED] = OCCUPIED_PIXEL
     picture = path.with_suffix(".pgm")
     with atomic_write(picture) as stream:
-        stream.write(b"P5\n%d %d\n255\n" % pixels.shape[::-1])
+        stream.write(f"P5\n{grid.cells.shape[1]} {grid.cells.shape[0]}\n255\n".encode())
         stream.write(pixels[::-1].tobytes())
     description = {
         "image": picture.name,

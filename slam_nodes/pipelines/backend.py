@@ -1,14 +1,16 @@
 """The stage behind the pose_graph node: keyframes in, corrected poses out."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from slam_nodes.arrays import Floats
+from slam_nodes.errors import InputError
 from slam_nodes.features.directions import Directions
 from slam_nodes.geometry import se2
-from slam_nodes.graph.pose_graph import PLANAR, PoseGraph
+from slam_nodes.graph.pose_graph import PLANAR, Constraint, PoseGraph
 from slam_nodes.maps.surfels import surfels_of
 from slam_nodes.matching.final_pass import settle
 from slam_nodes.pipelines.direction_cue import DirectionCue
@@ -18,6 +20,7 @@ from slam_nodes.settings import Config, setting
 
 DRIFT = np.diag(np.square([0.01, 0.01, 0.002]))  # m², m², rad² a keyframe, of the local map
 MAX_MISFIT = math.radians(1.0)
+MAX_LEAD = 100  # keyframes
 SOLVE_EVERY = 20  # keyframes at least, unless a closure is a surprise
 
 
@@ -34,6 +37,8 @@ class Backend:
         self.graph = PoseGraph(PLANAR, [self.directions])
         self.surfels: list[Floats] = []  # of each keyframe
         self._loop_closer = LoopCloser(self.graph, self.surfels)
+        self.is_solved = True
+        self._early: deque[Constraint] = deque(maxlen=100 * MAX_LEAD)
         self._solves = 0
         self._tracked = np.zeros(3)  # the newest keyframe's pose by the front end
         self._odometer = 0.0
@@ -51,6 +56,9 @@ class Backend:
         if self._config.do_loop_closing:
             for closure in self._loop_closer.process():
                 self.graph.constrain(closure)
+        while self._early and max(self._early[0].first, self._early[0].second) <= newest:
+            self.graph.constrain(self._early.popleft())
+        self.is_solved = False
         waited = newest - self._solved_at
         if (
             self.graph.needs_solve
@@ -59,8 +67,20 @@ class Backend:
         ):
             self.optimize()
 
+    def constrain(self, constraint: Constraint) -> None:
+        """Take a constraint from elsewhere. One that outran its keyframe waits for it."""
+        ahead = max(constraint.first, constraint.second) + 1 - len(self.graph.poses)
+        if ahead > MAX_LEAD:
+            raise InputError("A constraint names a keyframe that does not exist; check its sender.")
+        if ahead > 0:
+            self._early.append(constraint)
+        else:
+            self.graph.constrain(constraint)
+            self.is_solved = False
+
     def optimize(self) -> None:
         self.graph.optimize()
+        self.is_solved = True
         self._solves += 1
         self._solved_at = len(self.graph.poses) - 1
 
@@ -77,8 +97,3 @@ class Backend:
             **self._loop_closer.counts,
             "solves": self._solves,
         }
-
-    @property
-    def map_from_tracking(self) -> Floats:
-        """(3,) carries the front end's poses into the map."""
-        return se2.compose(self.graph.poses[-1], se2.inverse(self._tracked))

@@ -13,11 +13,12 @@ from slam_nodes.graph.factors import Factors, Heading
 from slam_nodes.graph.kernels import DynamicCovarianceScaling
 from slam_nodes.graph.variables import ANGLE, Variables
 
-GATE = math.radians(4.0)
+GATE = math.radians(4.0)  # a matched heading is good to a degree or two
 NEW_DIRECTION = math.radians(15.0)
+# Far above a line fit's own noise: walls are not quite square, and many keyframes see each one.
 WALL_NOISE = math.radians(2.0)
-OUTLIER = 0.5
-MIN_LENGTH = 3.0
+OUTLIER = 0.5  # χ², so a wall's pull fades from 1.4° on
+MIN_LENGTH = 3.0  # m
 
 
 class DirectionCue:
@@ -46,7 +47,8 @@ class DirectionCue:
 
     def factors(self) -> list[Factors]:
         kernel = DynamicCovarianceScaling(OUTLIER)
-        return [Heading(*self._links.rows.T, *self._sightings.rows.T, kernel)]
+        (keyframes, landmarks), (angles, information) = self._links.rows.T, self._sightings.rows.T
+        return [Heading(keyframes, landmarks, angles, information, kernel)]
 
     def update(self, solved: Mapping[str, Variables]) -> None:
         self.landmarks = solved["directions"].values[:, 0].tolist()

@@ -58,6 +58,8 @@ class DlSlam:
         if sweep.odom_from_base is None:
             return None
         seen = directions.planar() if directions else []
+        if sweep.odometry_jumped:
+            self._odometry = sweep.odom_from_base
         motion = self._predict(sweep.odom_from_base)
         travel = math.hypot(motion[0], motion[1])
         self._odometer += travel

@@ -43,7 +43,7 @@ class DlSlam2d(ScanPipeline):
         return MapResult(
             Trajectory.from_planar(self._stamps, np.array(self._poses)),
             self._mapper.process(np.array(self._slam.keyframe_poses)),
-            self._odometry_path(),
+            self._odometry.rows,
             directions=self._slam.landmarks,
             counts={
                 "keyframes": len(self._slam.keyframe_poses),
@@ -51,6 +51,6 @@ class DlSlam2d(ScanPipeline):
                 "scans_with_directions": self._scans_with_directions,
                 "share_of_path_with_confusing_directions": self._slam.distinctness.confusing_share,
             },
-            dropped=Counter({"scans without odometry": self._sweep_count - len(self._poses)}),
+            dropped=Counter({"scans without odometry": self._scan_count - len(self._poses)}),
             warnings=[self._slam.warning] if self._slam.warning else [],
         )

@@ -10,5 +10,5 @@ from slam_nodes.sensors.keyframes import Keyframe
 class Estimate:
     stamp: float  # s
     pose: Floats  # (3,) of the base, in the stage's own world frame
-    covariance: Floats  # (3, 3) in that frame's axes
+    covariance: Floats  # (3, 3) in the base's frame
     keyframe: Keyframe | None = None  # if the sweep became one

@@ -94,8 +94,8 @@ class LoopCloser:
             if not allowed.any():
                 return None
             k = int(np.argmax(np.where(allowed, merit, -np.inf)))
-            window = np.clip([reach[k], turn[k]], NARROW, WIDEST).tolist()
-            return _Candidate(int(visits[k]), distances[visits[k]], *window, covariances[k])
+            metres, radians = np.clip([reach[k], turn[k]], NARROW, WIDEST).tolist()
+            return _Candidate(int(visits[k]), distances[visits[k]], metres, radians, covariances[k])
 
         # The least certain link teaches the most; a wide search goes where overlap is likeliest.
         return (

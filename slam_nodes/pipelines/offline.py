@@ -3,18 +3,19 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Generic
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.arrays import Floats, Growing
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.maps.occupancy import GridMap
-from slam_nodes.sensors.readings import Reading
+from slam_nodes.sensors.readings import Cloud, Reading, Scan
 from slam_nodes.sensors.robot_frames import FrameConfig
-from slam_nodes.sensors.scan_input import ScanConfig, ScanInput
+from slam_nodes.sensors.scan_input import ScanConfig, SweepMaker
 from slam_nodes.sensors.sweep import Sweep
+from slam_nodes.sensors.synchronizer import Located, Sensed, Synchronizer
 from slam_nodes.settings import Config, Values
 
 HOPELESS_SCANS = 100  # dropped with none kept, after which reading on is a waste of time
@@ -48,50 +49,62 @@ class Pipeline(ABC):
     def finish(self) -> MapResult: ...
 
 
-class ScanPipeline(Pipeline):
-    """A pipeline on 2D sweeps."""
+class LidarPipeline(Pipeline, Generic[Sensed]):
+    """A pipeline behind the input layer."""
 
-    configs: ClassVar[tuple[type[Config], ...]] = (FrameConfig, ScanConfig)
+    configs: ClassVar[tuple[type[Config], ...]] = (FrameConfig,)
 
-    def __init__(self, values: Values) -> None:
-        self._input = ScanInput(ScanConfig.pick(values), FrameConfig.pick(values))
-        self._sweep_count = 0
-        self._odometry: list[Floats] = []
+    def __init__(self, values: Values, *kinds: type[Sensed]) -> None:
+        self._input = Synchronizer(FrameConfig.pick(values), *kinds)
+        self._scan_count = 0
+        self._odometry = Growing(2)
 
     @abstractmethod
-    def _track(self, sweep: Sweep) -> None: ...
+    def _take(self, located: Located[Sensed]) -> None: ...
 
     @abstractmethod
     def _result(self) -> MapResult: ...
 
     def process(self, reading: Reading) -> None:
-        self._take(self._input.process(reading))
-        if not self._sweep_count and self._input.dropped.total() > HOPELESS_SCANS:
+        self._take_all(self._input.process(reading))
+        if not self._scan_count and self._input.dropped.total() > HOPELESS_SCANS:
             self._refuse_without_mount()
 
     def finish(self) -> MapResult:
-        self._take(self._input.flush())
-        if not self._sweep_count:
+        self._take_all(self._input.flush())
+        if not self._scan_count:
             self._refuse_without_mount()
             reasons = "; ".join(self._input.dropped) or "it holds none"
             raise InputError(f"The recording has no usable scan ({reasons}); check the lidar.")
         result = self._result()
         result.dropped.update(self._input.dropped)
         result.frames.update(base=self._input.frames.base, odom=self._input.frames.odom)
-        if self._input.mount_problem:
-            result.warnings.append(self._input.mount_problem)
+        result.warnings.extend(self._input.warnings)
         return result
 
-    def _take(self, sweeps: list[Sweep]) -> None:
-        for sweep in sweeps:
-            self._sweep_count += 1
-            if sweep.odom_from_base is not None:
-                self._odometry.append(sweep.odom_from_base)
-            self._track(sweep)
-
-    def _odometry_path(self) -> Floats:
-        return np.reshape(self._odometry, (-1, 3))[:, :2]
+    def _take_all(self, released: list[Located[Sensed]]) -> None:
+        for located in released:
+            self._scan_count += 1
+            if located.odom_from_base:
+                self._odometry.append(located.odom_from_base[:2])
+            self._take(located)
 
     def _refuse_without_mount(self) -> None:
         if self._input.mount_problem:
             raise InputError(self._input.mount_problem)
+
+
+class ScanPipeline(LidarPipeline[Scan | Cloud]):
+    """A pipeline on 2D sweeps."""
+
+    configs: ClassVar[tuple[type[Config], ...]] = (FrameConfig, ScanConfig)
+
+    def __init__(self, values: Values) -> None:
+        super().__init__(values, Scan, Cloud)
+        self._sweeps = SweepMaker(ScanConfig.pick(values))
+
+    @abstractmethod
+    def _track(self, sweep: Sweep) -> None: ...
+
+    def _take(self, located: Located[Scan | Cloud]) -> None:
+        self._track(self._sweeps.process(located))

@@ -78,7 +78,8 @@ class ScanMatcher:
         """The expected motion (3,) since the sweep before, and its variances (3,)."""
         before = self._previous.odom_from_base if self._previous else None
         self._has_odometry = False
-        if not self._use_odometry or before is None or sweep.odom_from_base is None:
+        trusted = self._use_odometry and not sweep.odometry_jumped
+        if not trusted or before is None or sweep.odom_from_base is None:
             self.counts["scans_without_odometry"] += self._previous is not None
             return self._motion.copy(), np.square(BLIND_NOISE)
         self._has_odometry = True
@@ -91,9 +92,9 @@ class ScanMatcher:
         """Where odometry has not done it, assume that the latest motion goes on."""
         if sweep.delays is None or not self._previous or not len(sweep.delays):
             return sweep
-        duration = float(sweep.delays.max())
-        share = duration / max(sweep.stamp - self._previous.stamp, duration, 1e-9)
-        return deskew(sweep, np.array([0, duration]), np.outer([0, share], self._motion))
+        span = np.array([sweep.delays.min(), sweep.delays.max()])
+        period = max(sweep.stamp - self._previous.stamp, abs(span).max(), 1e-9)
+        return deskew(sweep, span, np.outer(span / period, self._motion))
 
     def _match(self, local_map: SurfelMap, motion: Floats, trust: Floats) -> Match:
         expected = se2.compose(self._pose, motion)

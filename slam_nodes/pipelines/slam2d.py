@@ -79,7 +79,7 @@ class Slam2d(ScanPipeline):
         return MapResult(
             Trajectory.from_planar(self._stamps, poses),
             self._mapper.process(keyframe_poses),
-            self._odometry_path(),
+            self._odometry.rows,
             directions=backend.directions.landmarks,
             loops=keyframe_poses[backend.graph.loops, :2],
             counts={**self._matcher.counts, **backend.counts},

@@ -17,6 +17,16 @@ class Entry:
     offline: str  # "module:Class" in this package
     nodes: Mapping[str, Mapping[str, Any]]  # each with the parameters that wire it in
     inputs: tuple[str, ...] = ("scan", "odom")
+    shown: tuple[str, ...] = ("map", "scan", "path", "pose", "markers")  # in RViz
+    launch_settings: tuple[str, ...] = ()  # settings that are launch arguments as well
+    # A module of slam_nodes.cli, for a pipeline with files of its own. It may define
+    # build(values) -> Pipeline, write(out, result) and simulate(out, bag).
+    hooks: str = ""
+
+    def hook(self, name: str) -> Any:
+        """One of those functions, or None."""
+        module = self.hooks and importlib.import_module(f"slam_nodes.cli.{self.hooks}")
+        return getattr(module, name, None)
 
     def offline_class(self) -> "type[Pipeline]":
         module, _, name = self.offline.partition(":")
@@ -24,6 +34,15 @@ class Entry:
 
 
 DEFAULT_PIPELINE = "slam2d"
+
+# Settings that only nodes have. An offline run passes over them, so one file serves both.
+LIVE_ONLY = (
+    "transform_publish_period",
+    "transform_timeout",
+    "map_update_interval",
+    "map_topic",
+    "more_scan_topics",
+)
 
 PIPELINES = {
     "slam2d": Entry(

@@ -8,6 +8,8 @@ from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.geometry.transform_buffer import Transform
 
 MAX_BEAMS = 100_000
+MAX_CLOUD_POINTS = 20_000_000
+MAX_PIXELS = 50_000_000
 MAX_COORDINATE = 1e8  # m; leaves room for odometry in UTM or Earth-centred frames
 MAX_SWEEP_TIME = 10.0  # s
 
@@ -24,12 +26,54 @@ class Scan:
     range_min: float  # m
     range_max: float  # m
     ranges: Floats  # (N,) m; +inf is no return, NaN is invalid
+    scan_time: float = 0.0  # s between scans, where the driver says
+    later_echoes: Floats | None = None  # (N, E) m, padded with NaN; `ranges` has the first
 
     @property
-    def duration(self) -> float:
-        """Seconds from the first beam to the last; 0 where the timing is absent or absurd."""
+    def span(self) -> tuple[float, float]:
+        """Seconds from the stamp to the first and the last beam; zeros without usable timing."""
         duration = self.time_increment * (len(self.ranges) - 1)
-        return duration if 0 < duration <= MAX_SWEEP_TIME else 0.0
+        return 0.0, duration if 0 < duration <= MAX_SWEEP_TIME else 0.0
+
+
+@dataclass(frozen=True)
+class Cloud:
+    stamp: float  # s
+    frame: str
+    points: Floats  # (N, 3) m, all finite, in the message's order
+    delays: Floats | None = None  # (N,) s after the stamp, of any sign and order
+
+    @property
+    def span(self) -> tuple[float, float]:
+        if self.delays is None or not len(self.delays):
+            return 0.0, 0.0
+        return float(self.delays.min()), float(self.delays.max())
+
+
+@dataclass(frozen=True)
+class Image:
+    """Still encoded: most images are never looked at."""
+
+    stamp: float  # s
+    frame: str
+    encoding: str  # as in sensor_msgs/Image; for a CompressedImage, its format
+    data: bytes
+    height: int = 0  # all three are 0 for a CompressedImage
+    width: int = 0
+    step: int = 0  # bytes a row
+
+    span = (0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class CameraInfo:
+    stamp: float  # s
+    frame: str
+    height: int
+    width: int
+    matrix: Floats  # (3, 3) px
+    distortion_model: str
+    distortion: Floats
 
 
 @dataclass(frozen=True)
@@ -42,18 +86,26 @@ class Odometry:
     parent_from_child: Rigid
 
 
-Reading = Scan | Odometry | Transform
+Reading = Scan | Cloud | Image | CameraInfo | Odometry | Transform
+
+
+def is_valid_pose(pose: Rigid) -> bool:
+    return math.hypot(*pose[:3]) < MAX_COORDINATE and 0.5 < math.hypot(*pose[3:]) < 2
 
 
 def fault(reading: Reading) -> str | None:
     """Why the reading cannot be used, or None."""
-    if isinstance(reading, Scan):
+    if isinstance(reading, Transform | Odometry):
+        if not is_valid_pose(reading.parent_from_child):
+            return "poses that are not finite or have no valid quaternion"
+    elif isinstance(reading, Scan):
         if not 1 < len(reading.ranges) <= MAX_BEAMS:
             return f"scans with under 2 or over {MAX_BEAMS:,} beams"
         if not (abs(reading.angle_min) < 100 and 0 < abs(reading.angle_increment) < math.pi):
             return "scans with impossible angles"
-        return None
-    pose = reading.parent_from_child
-    if not (math.hypot(*pose[:3]) < MAX_COORDINATE and 0.5 < math.hypot(*pose[3:]) < 2):
-        return "poses that are not finite or have no valid quaternion"
+    elif isinstance(reading, Cloud):
+        if not len(reading.points):
+            return "clouds with no valid point"
+    elif reading.height * reading.width > MAX_PIXELS:
+        return f"images of over {MAX_PIXELS:,} pixels"
     return None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import rigid
@@ -38,7 +39,7 @@ class RobotFrames:
     def __init__(self, config: FrameConfig) -> None:
         self.base = config.base_frame.lstrip("/")
         self.odom = config.odom_frame.lstrip("/")
-        self._map = config.map_frame.lstrip("/")
+        self.map = config.map_frame.lstrip("/")
         self._tree = TransformBuffer()
         self._topic: Link | None = None
         self._topic_child = ""
@@ -53,7 +54,7 @@ class RobotFrames:
             self._topic = self._topic or Link(reading.parent or "odom")
             self._topic_child = reading.child
             self._topic.add(reading.stamp, pose)
-        elif reading.parent != self._map:  # our own output, or another system's
+        elif reading.parent != self.map:  # our own output, or another system's
             self._tree.add(
                 Transform(reading.stamp, reading.parent, reading.child, pose, reading.static)
             )
@@ -68,7 +69,7 @@ class RobotFrames:
             moving = [name for name, link in self._tree.links.items() if self._is_odom(link.parent)]
             robot = _preferred(moving) or _preferred(sorted(known)) or self._topic_child or sensor
         chain = self._tree.ancestry(robot)
-        for below, frame in zip(chain, chain[1:], strict=False):
+        for below, frame in pairwise(chain):
             if self._is_odom(frame):
                 self.base, self.odom = self.base or below, frame
                 return

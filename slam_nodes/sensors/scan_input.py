@@ -1,92 +1,61 @@
-"""The input layer: joins scans with the mount and the odometry, and accounts for every loss."""
+"""Turns located scans, of one lidar or several, or a slice of each cloud, into 2D sweeps."""
 
-import math
-from collections import Counter, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slam_nodes.geometry import rigid, se2
-from slam_nodes.sensors.readings import Reading, Scan, fault
-from slam_nodes.sensors.robot_frames import FrameConfig, RobotFrames
-from slam_nodes.sensors.sweep import Sweep, deskew, project
+from slam_nodes.geometry import rigid, se2, se3
+from slam_nodes.sensors.readings import Cloud, Scan
+from slam_nodes.sensors.sweep import Sweep, deskew, joined, project
+from slam_nodes.sensors.synchronizer import Located, planar_path
 from slam_nodes.settings import Config, setting
 
-PATIENCE = 1.0  # s of later scans for which a scan waits for its transforms
-MAX_WAITING = 200  # scans
-HOLD_ODOMETRY = 0.5  # s for which the nearest odometry stands in, after that wait
-DESKEW_STEP = 0.05  # s between the odometry samples of one sweep
+SLICE_BEAMS = 720
+COMPANION_AGE = 0.25  # s for which another lidar's latest scan joins in
 
 
 @dataclass(frozen=True)
 class ScanConfig(Config):
     max_laser_range: float = setting(30.0, "Returns beyond this are not used.", "m", (0.5, 500))
     use_odometry: bool = setting(True, "If false, motion comes from the scans alone.")
+    min_height: float = setting(0.2, "Of a cloud used as a scan, above the base.", "m", (-50, 50))
+    max_height: float = setting(1.2, "Likewise.", "m", (-50, 50))
 
 
-class ScanInput:
-    """Takes readings in arrival order, and gives sweeps in the order of their scans."""
-
-    def __init__(self, config: ScanConfig, frames: FrameConfig) -> None:
-        self.frames = RobotFrames(frames)
-        self.dropped: Counter[str] = Counter()
-        self.mount_problem = ""  # why the latest scan was dropped for lack of a mount
-        self.odometry_problem = ""  # why the latest sweep has no odometry
+class SweepMaker:
+    def __init__(self, config: ScanConfig) -> None:
         self._config = config
-        self._waiting: deque[Scan] = deque()
+        self._latest: dict[str, Sweep] = {}  # by the lidar's frame
 
-    def process(self, reading: Reading) -> list[Sweep]:
-        if reason := fault(reading):
-            self.dropped[reason] += 1
-        elif isinstance(reading, Scan):
-            self._waiting.append(reading)
+    def process(self, located: Located[Scan | Cloud]) -> Sweep:
+        reading, pose = located.reading, located.odom_from_base
+        odometry = np.array(rigid.to_planar(pose)) if pose else None
+        if isinstance(reading, Scan):
+            sweep = project(reading, located.base_from_sensor, self._config.max_laser_range)
         else:
-            self.frames.add(reading)
-        return self._release(give_up=False)
+            sweep = self._slice(reading, located.base_from_sensor)
+        sweep = replace(sweep, odom_from_base=odometry, odometry_jumped=located.jumped)
+        if odometry is not None and sweep.delays is not None and self._config.use_odometry:
+            motion = se2.between(odometry, np.array(planar_path(located)))
+            sweep = deskew(sweep, np.array(located.times), motion)
+        self._latest.pop(reading.frame, None)
+        recent = {
+            k: s for k, s in self._latest.items() if abs(s.stamp - sweep.stamp) < COMPANION_AGE
+        }
+        self._latest = {**recent, reading.frame: sweep}
+        return joined(sweep, list(recent.values())) if recent else sweep
 
-    def flush(self) -> list[Sweep]:
-        """Stop waiting, as at the end of a recording."""
-        return self._release(give_up=True)
-
-    def _release(self, give_up: bool) -> list[Sweep]:
-        sweeps = []
-        while self._waiting:
-            scan = self._waiting[0]
-            waited = abs(self._waiting[-1].stamp - scan.stamp)
-            overdue = give_up or waited > PATIENCE or len(self._waiting) > MAX_WAITING
-            if sweep := self._assemble(scan, overdue):
-                sweeps.append(sweep)
-            elif not overdue:
-                break
-            self._waiting.popleft()
-        return sweeps
-
-    def _assemble(self, scan: Scan, overdue: bool) -> Sweep | None:
-        self.frames.find(scan.frame, settle=overdue)
-        if (mount := self.frames.mount(scan.frame, scan.stamp)) is None:
-            if overdue:
-                self.dropped["scans with no transform to the lidar"] += 1
-                self.mount_problem = self.frames.explain_missing_mount(scan.frame)
-            return None
-        self.mount_problem = ""
-        # Once odometry is known to be absent, scans no longer wait for it.
-        overdue = overdue or bool(self.odometry_problem)
-        hold = HOLD_ODOMETRY if overdue else 0.0
-        steps = math.ceil(scan.duration / DESKEW_STEP)
-        times = [scan.duration * step / max(steps, 1) for step in range(steps + 1)]
-        path = []
-        for time in reversed(times):
-            if (pose := self.frames.odometry(scan.stamp + time, hold)) is None:
-                break
-            path.append(rigid.to_planar(pose))
-        if len(path) < len(times):
-            if not overdue:
-                return None
-            self.odometry_problem = self.frames.explain_missing_odometry(scan.stamp)
-            return project(scan, mount, self._config.max_laser_range, None)
-        self.odometry_problem = ""
-        poses = np.array(path[::-1])
-        sweep = project(scan, mount, self._config.max_laser_range, poses[0])
-        if steps and self._config.use_odometry:
-            return deskew(sweep, np.array(times), se2.between(poses[0], poses))
-        return sweep
+    def _slice(self, cloud: Cloud, mount: rigid.Rigid) -> Sweep:
+        """In each direction, the nearest point within the height band."""
+        origin = np.array(mount[:3])
+        rays = cloud.points @ se3.rotation_from_quaternion(np.array(mount[3:])).T
+        ranges, heights = np.hypot(rays[:, 0], rays[:, 1]), rays[:, 2] + origin[2]
+        config = self._config
+        in_band = (heights >= config.min_height) & (heights <= config.max_height)
+        kept = np.flatnonzero(in_band & (ranges > 0) & (ranges <= config.max_laser_range))
+        beams = np.floor(np.arctan2(rays[kept, 1], rays[kept, 0]) * SLICE_BEAMS / (2 * np.pi))
+        order = np.lexsort((ranges[kept], beams))
+        kept = kept[order[np.unique(beams[order], return_index=True)[1]]]
+        origins = np.tile(origin[:2], (len(kept), 1))
+        delays = None if cloud.delays is None else cloud.delays[kept].astype(float)
+        return Sweep(cloud.stamp, rays[kept, :2] + origins, origins, len(kept), delays=delays)

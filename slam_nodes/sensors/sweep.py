@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from slam_nodes.arrays import Floats, kernel
-from slam_nodes.geometry import rigid
+from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.sensors.readings import Scan
 
@@ -22,6 +22,7 @@ class Sweep:
     hit_count: int
     odom_from_base: Floats | None = None  # (3,); None without odometry
     delays: Floats | None = None  # (N,) s after the stamp, until the sweep is deskewed
+    odometry_jumped: bool = False  # since the sweep before
 
     @property
     def points(self) -> Floats:
@@ -29,9 +30,7 @@ class Sweep:
         return self.ends[: self.hit_count]
 
 
-def project(
-    scan: Scan, base_from_laser: Rigid, max_range: float, odom_from_base: Floats | None
-) -> Sweep:
+def project(scan: Scan, base_from_laser: Rigid, max_range: float) -> Sweep:
     """The scan in the base frame's plane, as if the robot stood still. The mount may be any."""
     axes = np.array(
         [
@@ -50,8 +49,8 @@ def project(
         max_range,
         axes,
     )
-    delays = beams * scan.time_increment if scan.duration else None
-    return Sweep(scan.stamp, ends, origins, hit_count, odom_from_base, delays)
+    delays = beams * scan.time_increment if scan.span[1] else None
+    return Sweep(scan.stamp, ends, origins, hit_count, delays=delays)
 
 
 def deskew(sweep: Sweep, times: Floats, motion: Floats) -> Sweep:
@@ -68,6 +67,21 @@ def deskew(sweep: Sweep, times: Floats, motion: Floats) -> Sweep:
         return (points.view(complex)[:, 0] * turn + shift).view(float).reshape(-1, 2)
 
     return replace(sweep, ends=moved(sweep.ends), origins=moved(sweep.origins), delays=None)
+
+
+def joined(sweep: Sweep, others: list[Sweep]) -> Sweep:
+    """With the beams of other lidars' sweeps, carried to its stamp where there is odometry."""
+    hits, misses = [], []
+    for part in (sweep, *others):
+        motion = np.zeros(3)
+        if sweep.odom_from_base is not None and part.odom_from_base is not None:
+            motion = se2.between(sweep.odom_from_base, part.odom_from_base)
+        beams = se2.apply(motion, np.stack([part.ends, part.origins]))
+        hits.append(beams[:, : part.hit_count])
+        misses.append(beams[:, part.hit_count :])
+    ends, origins = np.concatenate(hits + misses, axis=1)
+    hit_count = sum(part.shape[1] for part in hits)
+    return replace(sweep, ends=ends, origins=origins, hit_count=hit_count, delays=None)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Floor plans made of wall segments, each with a route through it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def office(seed: int = 0) -> Building:
     """26 × 18 m: a corridor round a core, with rooms to its north and south."""
     walls = [box(0, 0, 26, 18), box(3, 7, 23, 11)]
     for near, far, dividers in ((4.2, 0, (0, 5, 11, 19, 26)), (13.8, 18, (0, 7, 13, 20, 26))):
-        for left, right in zip(dividers, dividers[1:], strict=False):
+        for left, right in pairwise(dividers):
             door = (left + right) / 2
             walls.append(box(left, near - 0.06, door - 0.6, near + 0.06))
             walls.append(box(door + 0.6, near - 0.06, right, near + 0.06))

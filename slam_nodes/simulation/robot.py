@@ -99,7 +99,7 @@ class Simulation:
             ranges += random.normal(0, lidar.noise, lidar.beams)
             stamp = START_TIME + time
             scan = Scan(stamp, "laser", first, increment, beam_time, 0.05, lidar.max_range, ranges)
-            yield stamp + scan.duration, scan
+            yield stamp + scan.span[1], scan
 
 
 @kernel

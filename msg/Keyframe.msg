@@ -1,0 +1,12 @@
+# A deskewed scan that the map is made of.
+
+std_msgs/Header header  # the scan's stamp; the robot's base frame
+uint32 index            # counts from 0
+
+# The pose is in the front end's own frame, which drifts; KeyframePoses gives it in the map.
+# The covariance is of the motion since the keyframe before, in this one's frame [m^2, rad^2].
+geometry_msgs/PoseWithCovariance tracked
+
+float32[] ends     # N × 2 [m]: first the beams that hit, then those with no return
+float32[] origins  # N × 2 [m]: where the lidar was for each
+uint32 hit_count

@@ -1,0 +1,90 @@
+"""Finds and opens the storage files of ROS 1 and ROS 2 bags."""
+
+import re
+import shutil
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from rosbags import rosbag1, rosbag2
+
+from slam_nodes.errors import InputError
+from slam_nodes.io.files import require_file
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+_ROS1_MAGIC = b"#ROSBAG V"
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_STORAGE_SUFFIXES = {b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3"}
+_BAG_NAME = re.compile(r".*\.(bag|mcap|db3)(\.zstd)?")
+
+
+def is_bag(path: Path) -> bool:
+    if path.is_dir():
+        return True
+    known = _head(path).startswith((_ROS1_MAGIC, _ZSTD_MAGIC, *_STORAGE_SUFFIXES))
+    return known or bool(_BAG_NAME.fullmatch(path.name))
+
+
+def _head(path: Path) -> bytes:
+    require_file(path)
+    with path.open("rb") as stream:
+        return stream.read(16)
+
+
+def parts_of(path: Path) -> list[Path]:
+    """The storage files in order. They describe themselves, so metadata.yaml is not needed."""
+    if not path.is_dir():
+        return [path]
+    try:
+        parts = [part for part in path.iterdir() if _BAG_NAME.fullmatch(part.name)]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}; check its permissions.") from None
+    parts = [part for part in parts if part.with_suffix("") not in parts]  # unpacked copies
+    names = sorted({re.sub(r"_\d+\.", ".", part.name).removesuffix(".zstd") for part in parts})
+    if not parts:
+        raise InputError(f"{path} holds no .mcap, .db3 or .bag file; give the bag's own folder.")
+    if len(names) > 1:
+        raise InputError(f"{path} holds several recordings ({', '.join(names)}); give one of them.")
+    return sorted(parts, key=lambda part: [int(n) for n in re.findall(r"\d+", part.name)])
+
+
+def open_part(path: Path, cleanup: ExitStack) -> Any:
+    """A reader chosen by the file's content, whatever its name."""
+    head, readable = _head(path), path
+    scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+    try:
+        if head.startswith(_ZSTD_MAGIC):
+            readable = scratch / "unpacked"
+            with zstd.open(path, "rb") as packed, readable.open("wb") as plain:
+                shutil.copyfileobj(packed, plain)
+            head = _head(readable)
+        if head.startswith(_ROS1_MAGIC):
+            return cleanup.enter_context(rosbag1.Reader(readable))
+        for magic, suffix in _STORAGE_SUFFIXES.items():
+            if head.startswith(magic):
+                if readable.suffix != suffix:
+                    (scratch / f"bag{suffix}").symlink_to(readable.resolve())
+                    readable = scratch / f"bag{suffix}"
+                return cleanup.enter_context(rosbag2.Reader(readable))
+    except Exception as error:  # each storage library has its own kinds
+        repair = "rosbag reindex" if head.startswith(_ROS1_MAGIC) else "sqlite3's .recover"
+        repair = "mcap recover" if head.startswith(b"\x89MCAP") else repair
+        raise InputError(
+            f"{path} is cut off or damaged ({one_line(error)}); copy it again, or try {repair}."
+        ) from None
+    raise InputError(f"{path} is named like a bag but is none; give a ROS 1 or ROS 2 bag.")
+
+
+def one_line(error: Exception) -> str:
+    return " ".join(str(error).split()).rstrip(".")[:200] or type(error).__name__
+
+
+def unpacked(raw: bytes) -> bytes:
+    """A message's bytes. None starts like zstd, unless it was compressed by itself."""
+    return zstd.decompress(raw) if bytes(raw[:4]) == _ZSTD_MAGIC else raw

@@ -1,0 +1,97 @@
+"""The launch description of any pipeline in the table."""
+
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from slam_nodes.errors import InputError
+from slam_nodes.io.settings_file import read_settings
+from slam_nodes.pipelines.table import PIPELINES
+
+PACKAGE = "polaris_slam"
+
+
+def describe(pipeline: str) -> Any:
+    share, entry = Path(get_package_share_directory(PACKAGE)), PIPELINES[pipeline]
+    arguments = {
+        "namespace": ("", "Namespace of the nodes, their topics and TF."),
+        "use_sim_time": ("auto", "true, false, or auto: true when a bag is played."),
+        "params_file": (str(share / "config" / f"{pipeline}.yaml"), "Parameter file."),
+        "bag": ("", "A recording to play: ROS 2 bag, ROS 1 bag or CARMEN log."),
+        "rate": ("1.0", "Speed at which the recording is played."),
+        "rviz": ("false", "Start RViz."),
+        "composed": ("false", "Run all nodes in one process."),
+        **{topic: (topic, f"The {topic} topic.") for topic in entry.inputs},
+        **{key: ("", f"The setting {key}, over the file's.") for key in entry.launch_settings},
+    }
+
+    def start(context: Any) -> list[Any]:
+        given = {name: context.launch_configurations[name] for name in arguments}
+        return _actions(pipeline, given, share)
+
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in arguments.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=start)])
+
+
+def _is_on(given: dict[str, str], name: str) -> bool:
+    if given[name].lower() not in ("true", "false", "1", "0"):
+        raise InputError(f"Launch argument {name} is {given[name]!r}; give true or false.")
+    return given[name].lower() in ("true", "1")
+
+
+def _parameter(value: Any) -> Any:
+    if isinstance(value, list):  # ROS refuses empty lists, and lists that mix 0 with 0.5
+        value = ",".join(map(str, value))
+    return ParameterValue(value, value_type=str) if isinstance(value, str) else value
+
+
+def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
+    entry = PIPELINES[pipeline]
+    if given["use_sim_time"] == "auto":
+        given["use_sim_time"] = str(bool(given["bag"]))
+    clock = {"use_sim_time": _is_on(given, "use_sim_time")}
+    renamed = {topic: given[topic] for topic in entry.inputs if given[topic] != topic}
+    # As in Nav2, each namespace has a TF tree of its own.
+    remappings = [*renamed.items(), ("/tf", "tf"), ("/tf_static", "tf_static")]
+
+    def process(executable: str, package: str = PACKAGE, **options: Any) -> Any:
+        return Node(
+            package=package,
+            executable=executable,
+            namespace=given["namespace"] or None,
+            remappings=remappings,
+            output="screen",
+            **options,
+        )
+
+    def parameters(nodes: list[str], wiring: Any) -> list[dict[str, Any]]:
+        # Read by us, since ROS's own reader refuses many files as editors save them.
+        values = read_settings(Path(given["params_file"]).expanduser(), nodes)
+        values.update({key: given[key] for key in entry.launch_settings if given[key]})
+        values = {key: _parameter(value) for key, value in values.items() if value not in ("", [])}
+        return [{**values, **wiring, **clock}]
+
+    if _is_on(given, "composed"):
+        together = parameters(list(entry.nodes), {})
+        actions = [process("polaris-slam", arguments=["live", pipeline], parameters=together)]
+    else:
+        actions = [
+            process(name, parameters=parameters([name], wiring))
+            for name, wiring in entry.nodes.items()
+        ]
+    if given["bag"]:
+        words = ["play", str(Path(given["bag"]).expanduser()), "--rate", given["rate"]]
+        words += [f"--set={topic}_topic={name}" for topic, name in renamed.items()]
+        actions.append(process("polaris-slam", arguments=[*words, "--pipeline", pipeline]))
+    if _is_on(given, "rviz"):
+        view = str(share / "config" / "rviz" / f"{pipeline}.rviz")
+        actions.append(process("rviz2", "rviz2", arguments=["-d", view], parameters=[clock]))
+    return actions

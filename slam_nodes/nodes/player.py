@@ -1,0 +1,99 @@
+"""Publishes a recording on the usual topics, with /clock."""
+
+import itertools
+import sys
+import threading
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rosgraph_msgs.msg import Clock
+
+from slam_nodes.errors import InputError
+from slam_nodes.geometry.transform_buffer import Transform
+from slam_nodes.io import messages
+from slam_nodes.io.recording import Recording
+from slam_nodes.nodes import qos
+from slam_nodes.nodes.conversions import build, message_type
+from slam_nodes.nodes.runner import ros
+from slam_nodes.sensors.readings import Reading, fault
+
+DISCOVERY_TIME = 1.5  # s for subscribers to find our publishers
+READY_TIMEOUT = 300.0  # s; a first start compiles
+CLOCK_PERIOD = 0.02  # s
+LONGEST_PAUSE = 10.0  # s of the recording
+MAP_FRAME = "map"
+
+
+def play(recording: Recording, rate: float, wait_for: list[str], ros_arguments: list[str]) -> None:
+    readings = iter(recording)
+    first = list(itertools.islice(readings, 1))  # a bad file is refused before any waiting
+    with ros(ros_arguments) as stopping:
+        player = _Player(recording, stopping)
+        player.wait_for(set(wait_for))
+        player.play(itertools.chain(first, readings), rate)
+        stopping.wait(DISCOVERY_TIME)  # for the last messages to be delivered
+        player.node.destroy_node()
+    for warning in recording.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+class _Player:
+    def __init__(self, recording: Recording, stopping: threading.Event) -> None:
+        self.node = rclpy.create_node("polaris_player")
+        self._stopping = stopping
+        self._clock = self.node.create_publisher(Clock, "/clock", 1)
+        kinds = {messages.USUAL_TOPICS[kind]: kind for kind in recording.kinds}
+        self._publishers = {
+            topic: self.node.create_publisher(
+                message_type(kind), topic, qos.STATIC_TF if topic == "/tf_static" else qos.STREAM
+            )
+            for topic, kind in {**kinds, "/tf": messages.TF, "/tf_static": messages.TF}.items()
+        }
+        self._static: dict[str, Any] = {}
+
+    def wait_for(self, names: set[str]) -> None:
+        """A node is ready once it reports on /diagnostics."""
+        prefix = self.node.get_namespace().rstrip("/") + "/"
+
+        def heard(report: Any) -> None:
+            names.difference_update(status.name.removeprefix(prefix) for status in report.status)
+
+        subscription = self.node.create_subscription(DiagnosticArray, "/diagnostics", heard, 50)
+        deadline = time.monotonic() + READY_TIMEOUT
+        while names and not self._stopping.is_set():
+            if time.monotonic() > deadline:
+                raise InputError(f"{', '.join(sorted(names))} never reported; see their output.")
+            rclpy.spin_once(self.node, timeout_sec=0.2)
+        self.node.destroy_subscription(subscription)
+        self._stopping.wait(DISCOVERY_TIME)
+
+    def play(self, readings: Iterable[tuple[float, Reading]], rate: float) -> None:
+        """Paced by the times of arrival. The clock follows the stamps, which may lie elsewhere."""
+        due, latest_arrival, now, ticked = time.monotonic(), None, 0.0, 0.0
+        for arrival, reading in readings:
+            is_static = isinstance(reading, Transform) and reading.static
+            if fault(reading) or (isinstance(reading, Transform) and reading.parent == MAP_FRAME):
+                continue  # another system's result would fight with ours
+            step = 0.0 if latest_arrival is None else arrival - latest_arrival
+            if not -LONGEST_PAUSE < step <= 0 or latest_arrival is None:
+                latest_arrival = arrival
+                due += min(max(step, 0.0), LONGEST_PAUSE) / rate
+            if self._stopping.wait(max(0.0, due - time.monotonic())):
+                return
+            if not is_static and not now - LONGEST_PAUSE < reading.stamp <= now:
+                now = reading.stamp
+                if time.monotonic() - ticked > CLOCK_PERIOD:
+                    self._clock.publish(Clock(clock=build.time(now)))
+                    ticked = time.monotonic()
+            self._publish(reading)
+        self._clock.publish(Clock(clock=build.time(now)))
+
+    def _publish(self, reading: Reading) -> None:
+        topic, _, message = build.message(reading)
+        if topic == "/tf_static":  # listeners keep one message a publisher, so each holds all
+            self._static[message.transforms[0].child_frame_id] = message.transforms[0]
+            message.transforms = list(self._static.values())
+        self._publishers[topic].publish(message)

@@ -1,0 +1,63 @@
+"""Where the robot is: `pose` for every scan, and map→odom on a timer of its own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+
+from slam_nodes.arrays import Floats
+from slam_nodes.geometry import rigid, se2
+from slam_nodes.geometry.transform_buffer import Transform
+from slam_nodes.nodes import qos
+from slam_nodes.nodes.base import StageNode
+from slam_nodes.nodes.conversions import stamped_pose_message
+from slam_nodes.nodes.tf import tf_sender
+from slam_nodes.pipelines.estimate import Estimate
+from slam_nodes.sensors.robot_frames import RobotFrames
+from slam_nodes.settings import Config, setting
+
+
+@dataclass(frozen=True)
+class TfConfig(Config):
+    transform_publish_period: float = setting(
+        0.05, "Time between map→odom transforms; 0 publishes none, and no pose.", "s", (0, 10)
+    )
+    transform_timeout: float = setting(0.2, "How far map→odom is post-dated.", "s", (0, 60))
+
+
+class PoseOutput:
+    configs = (TfConfig,)
+
+    def __init__(self, node: StageNode, frames: RobotFrames) -> None:
+        self._node, self._frames = node, frames
+        self._config = TfConfig.pick(node.values)
+        self._transform: Transform | None = None
+        self._sent_at = 0.0
+        if self._config.transform_publish_period:
+            self._poses = node.create_publisher(PoseWithCovarianceStamped, "pose", qos.STREAM)
+            self._send = tf_sender(node)
+            node.every(self._config.transform_publish_period, self._broadcast)
+
+    def publish(self, estimate: Estimate, odom_from_base: Floats | None) -> None:
+        """For an estimate in the map frame."""
+        if not self._config.transform_publish_period:
+            return
+        frames, pose = self._frames, estimate.pose
+        if odom_from_base is not None:
+            self._hold(frames.odom, se2.compose(pose, se2.inverse(odom_from_base)))
+        elif not frames.odom:  # nothing else places the base, so we may
+            self._hold(frames.base, pose)
+        if self._poses.get_subscription_count():
+            axes = se2.adjoint(np.array([0.0, 0.0, pose[2]]))
+            covariance = axes @ estimate.covariance @ axes.T
+            self._poses.publish(stamped_pose_message(estimate.stamp, frames.map, pose, covariance))
+
+    def _hold(self, child: str, map_from_child: Floats) -> None:
+        pose = rigid.from_planar(*map_from_child.tolist())
+        self._transform = Transform(0.0, self._frames.map, child, pose)
+
+    def _broadcast(self) -> None:
+        now = self._node.get_clock().now().nanoseconds * 1e-9
+        if self._transform and now != self._sent_at:  # tf2 complains of a repeated stamp
+            self._sent_at = now
+            self._send(replace(self._transform, stamp=now + self._config.transform_timeout))

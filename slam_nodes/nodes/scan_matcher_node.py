@@ -1,0 +1,78 @@
+"""scan_matcher: `scan` and odometry in; keyframes, the pose and map→odom out.
+
+It publishes map→odom itself, from the graph's latest correction, so that neither a long solve nor
+a lost link to the graph can hold the transform up.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+
+from polaris_slam import msg
+from slam_nodes.arrays import Floats
+from slam_nodes.geometry import se2
+from slam_nodes.geometry.trajectory import flatten
+from slam_nodes.nodes import qos, samples
+from slam_nodes.nodes.base import StageNode
+from slam_nodes.nodes.conversions import keyframe_message, read_keyframe_poses, stamped_pose_message
+from slam_nodes.nodes.pose_output import PoseOutput
+from slam_nodes.nodes.sources import ScanSource
+from slam_nodes.pipelines.scan_matcher import ScanMatcher
+from slam_nodes.sensors.keyframes import KeyframeConfig
+from slam_nodes.sensors.scan_input import ScanConfig
+from slam_nodes.sensors.sweep import Sweep
+
+TRACKING_FRAME = "tracking"
+
+
+class ScanMatcherNode(StageNode):
+    configs = (*ScanSource.configs, *PoseOutput.configs, KeyframeConfig)
+
+    def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
+        super().__init__(name, wiring)
+        self._matcher = ScanMatcher(ScanConfig.pick(self.values), KeyframeConfig.pick(self.values))
+        self._tracked_keyframes: list[Floats] = []
+        self._map_from_tracking = np.zeros(3)
+        self._scans = ScanSource(self, self._on_sweep)
+        self.listen(msg.KeyframePoses, "keyframe_poses", self._on_poses, qos.LATCHED)
+        self._keyframes = self.create_publisher(msg.Keyframe, "keyframes", qos.HISTORY)
+        self._tracked = self.create_publisher(PoseWithCovarianceStamped, "tracked_pose", qos.STREAM)
+        self._pose = PoseOutput(self, self._scans.input.frames)
+
+    def warm_up(self) -> None:
+        matcher = ScanMatcher(ScanConfig(), KeyframeConfig())
+        for keyframe in samples.keyframes():
+            matcher.process(keyframe.sweep)
+        samples.search_once()
+
+    def problems(self) -> list[str]:
+        problems = self._scans.problems()
+        if self._scans.input.odometry_problem and self.values["use_odometry"]:
+            problems.append(f"{self._scans.input.odometry_problem}; using scan matching alone.")
+        return problems
+
+    def figures(self) -> Mapping[str, Any]:
+        return {"scans": self._scans.count, **self._matcher.counts}
+
+    def _on_sweep(self, sweep: Sweep) -> None:
+        estimate = self._matcher.process(sweep)
+        if keyframe := estimate.keyframe:
+            self._tracked_keyframes.append(keyframe.pose)
+            self._keyframes.publish(keyframe_message(keyframe, self._scans.input.frames.base))
+        if self._tracked.get_subscription_count():
+            pose = estimate.pose, estimate.covariance
+            self._tracked.publish(stamped_pose_message(estimate.stamp, TRACKING_FRAME, *pose))
+        in_map = replace(estimate, pose=se2.compose(self._map_from_tracking, estimate.pose))
+        self._pose.publish(in_map, sweep.odom_from_base)
+
+    def _on_poses(self, message: Any) -> None:
+        poses = read_keyframe_poses(message).poses
+        if 0 < len(poses) <= len(self._tracked_keyframes):
+            tracked = self._tracked_keyframes[len(poses) - 1]
+            self._map_from_tracking = se2.compose(flatten(poses[-1:])[0], se2.inverse(tracked))
+
+
+NODE = ScanMatcherNode

@@ -1,0 +1,120 @@
+"""The input layer: joins sensor data with its mount and the odometry, and counts every loss."""
+
+import math
+from collections import Counter, deque
+from dataclasses import dataclass
+from typing import Generic, TypeVar, cast
+
+from slam_nodes.geometry import rigid
+from slam_nodes.geometry.rigid import Rigid
+from slam_nodes.geometry.transform_buffer import Transform
+from slam_nodes.sensors.readings import Cloud, Image, Odometry, Reading, Scan, fault
+from slam_nodes.sensors.robot_frames import FrameConfig, RobotFrames
+
+PATIENCE = 1.0  # s of later data for which a reading waits for its transforms
+MAX_WAITING = 200
+HOLD_ODOMETRY = 0.5  # s for which the nearest odometry stands in, after that wait
+PATH_STEP = 0.05  # s between the odometry samples of one sweep
+JUMP, TOP_SPEED = 1.0, 30.0  # m and m/s: no robot gets farther than their sum allows
+
+Sensed = TypeVar("Sensed", bound=Scan | Cloud | Image)
+
+
+@dataclass(frozen=True)
+class Located(Generic[Sensed]):
+    """Without odometry, `odom_from_base` is None and the path is empty."""
+
+    reading: Sensed
+    base_from_sensor: Rigid
+    odom_from_base: Rigid | None  # at the reading's stamp
+    times: list[float]  # s after the stamp, rising, over the reading's whole span
+    path: list[Rigid]  # odom_from_base at those times
+    jumped: bool = False  # the odometry's motion since the reading before is not real
+
+
+class Synchronizer(Generic[Sensed]):
+    """Takes all readings in arrival order, and gives those of the wanted kinds in that order."""
+
+    def __init__(self, config: FrameConfig, *kinds: type[Sensed]) -> None:
+        self.frames = RobotFrames(config)
+        self.dropped: Counter[str] = Counter()
+        self.jumps = 0
+        self.mount_problem = ""  # why the latest reading was dropped for lack of a mount
+        self.odometry_problem = ""  # why the latest reading has no odometry
+        self._kinds = kinds
+        self._waiting: deque[Sensed] = deque()
+        self._latest: tuple[float, Rigid] | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        jumps = f"The odometry jumped or was reset {self.jumps} times; those steps were not used."
+        return [*filter(None, [self.mount_problem]), *[jumps] * bool(self.jumps)]
+
+    def process(self, reading: Reading) -> list[Located[Sensed]]:
+        if not isinstance(reading, (Transform, Odometry, *self._kinds)):
+            return []
+        if reason := fault(reading):
+            self.dropped[reason] += 1
+        elif isinstance(reading, Transform | Odometry):
+            self.frames.add(reading)
+        else:
+            self._waiting.append(cast(Sensed, reading))
+        return self._release(give_up=False)
+
+    def flush(self) -> list[Located[Sensed]]:
+        """Stop waiting, as at the end of a recording."""
+        return self._release(give_up=True)
+
+    def _release(self, give_up: bool) -> list[Located[Sensed]]:
+        released = []
+        while self._waiting:
+            reading = self._waiting[0]
+            waited = abs(self._waiting[-1].stamp - reading.stamp)
+            overdue = give_up or waited > PATIENCE or len(self._waiting) > MAX_WAITING
+            if located := self._locate(reading, overdue):
+                released.append(located)
+            elif not overdue:
+                break
+            self._waiting.popleft()
+        return released
+
+    def _locate(self, reading: Sensed, overdue: bool) -> Located[Sensed] | None:
+        frames, stamp = self.frames, reading.stamp
+        frames.find(reading.frame, settle=overdue)
+        if (mount := frames.mount(reading.frame, stamp)) is None:
+            if overdue:
+                self.dropped["scans with no transform to the lidar"] += 1
+                self.mount_problem = frames.explain_missing_mount(reading.frame)
+            return None
+        self.mount_problem = ""
+        # While odometry is known to be absent, nothing waits for it.
+        overdue = overdue or bool(self.odometry_problem and not frames.odometry(stamp, PATIENCE))
+        hold = HOLD_ODOMETRY if overdue else 0.0
+        first, last = reading.span
+        end = frames.odometry(stamp + last, hold)
+        pose = frames.odometry(stamp, hold) if end and last else end
+        if end is None or pose is None:
+            if not overdue:
+                return None
+            self.odometry_problem = frames.explain_missing_odometry(stamp)
+            return Located(reading, mount, None, [], [])
+        self.odometry_problem = ""
+        steps = math.ceil((last - first) / PATH_STEP)
+        times = [first + (last - first) * step / steps for step in range(steps)]
+        path = [frames.odometry(stamp + time, math.inf) or pose for time in times]
+        times, path = [*times, last], [*path, end]
+        jumped = self._latest is not None and _is_jump(*self._latest, stamp, pose)
+        self.jumps += jumped
+        self._latest = stamp, pose
+        if _is_jump(first, path[0], last, end):
+            path = [pose] * len(times)
+        return Located(reading, mount, pose, times, path, jumped)
+
+
+def _is_jump(stamp: float, pose: Rigid, later_stamp: float, later_pose: Rigid) -> bool:
+    reach = JUMP + TOP_SPEED * abs(later_stamp - stamp)
+    return math.dist(pose[:3], later_pose[:3]) > reach
+
+
+def planar_path(located: Located[Sensed]) -> list[tuple[float, float, float]]:
+    return [rigid.to_planar(pose) for pose in located.path]

@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = ROOT / os.environ.get("POLARIS_DATA", "../shared/data")
+    if not folder.is_dir():
+        pytest.skip(f"no recordings at {folder}; set POLARIS_DATA")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def short_drive():
+    """Half a minute through the office, into a room and out again."""
+    from slam_nodes.simulation.buildings import Building, office
+    from slam_nodes.simulation.robot import Simulation
+
+    building = office()
+    return Simulation(Building(building.walls, building.route[:5]))
+
+
+@pytest.fixture(scope="session")
+def short_bag(short_drive, tmp_path_factory):
+    from slam_nodes.io.bag_writer import write_bag
+
+    bag = tmp_path_factory.mktemp("bags") / "short"
+    write_bag(bag, short_drive)
+    return bag
+
+
+@pytest.fixture
+def robot(tmp_path):
+    """A private ROS domain in which to start our executables and listen to them."""
+    pytest.importorskip("rclpy", reason="needs ROS 2; run make setup")
+    from ros_harness import Robot
+
+    with Robot(tmp_path) as harness:
+        yield harness

@@ -1,0 +1,49 @@
+"""What several test files need."""
+
+import json
+import subprocess
+import sys
+
+from slam_nodes.cli.main import main
+from slam_nodes.evaluation.metrics import absolute_errors, rms
+from slam_nodes.pipelines.table import PIPELINES
+
+
+def run_pipeline(name, readings, **settings):
+    """The MapResult for (arrival, reading) pairs, such as a Simulation or a recording."""
+    pipeline = PIPELINES[name].offline_class()(settings)
+    for _, reading in readings:
+        pipeline.process(reading)
+    return pipeline.finish()
+
+
+def error_of(trajectory, reference, align=True):
+    """Position RMSE in metres."""
+    errors = absolute_errors(trajectory, reference, align)
+    assert errors.coverage > 0.95
+    return rms(errors.metres)
+
+
+def cli(*words):
+    return main([str(word) for word in words])
+
+
+def map_report(source, out, *words):
+    assert cli("map", source, "--out", out, *words) == 0
+    return json.loads((out / "report.json").read_text())
+
+
+def refusal(capsys, *words):
+    """The one line with which the command refuses."""
+    capsys.readouterr()
+    assert cli(*words) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    return line
+
+
+def independent_score(data, estimate, reference, *options):
+    """The verdict of the scorer that comes with the recordings."""
+    command = [sys.executable, data.parent / "tools" / "score.py", estimate, reference, *options]
+    score = json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
+    assert score["coverage"] >= 0.95
+    return score

@@ -1,0 +1,140 @@
+"""Writes what derives from the code: parameter files, RViz files and the settings reference.
+
+Run it after changing a setting or the pipeline table. A test fails if its output is out of date.
+"""
+
+import json
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from slam_nodes.io.recording import RecordingConfig
+from slam_nodes.nodes.runner import node_class
+from slam_nodes.pipelines.table import PIPELINES
+from slam_nodes.settings import Config
+
+ROOT = Path(__file__).parent.parent
+NOTICE = "Written by tools/generate.py."
+
+# For each topic: its RViz display, whether it is latched, and that display's own options.
+DISPLAYS: dict[str, tuple[str, bool, dict[str, Any]]] = {
+    "map": ("Map", True, {"Color Scheme": "map", "Alpha": 0.9}),
+    "scan": ("LaserScan", False, {"Color Transformer": "FlatColor", "Color": "213; 94; 0"}),
+    "points": ("PointCloud2", False, {"Color Transformer": "AxisColor", "Size (m)": 0.03}),
+    "map_cloud": ("PointCloud2", True, {"Color Transformer": "AxisColor", "Size (m)": 0.05}),
+    "path": ("Path", True, {"Color": "0; 114; 178"}),
+    "pose": ("PoseWithCovariance", False, {}),
+    "particles": ("PoseArray", False, {}),
+    "debug_image": ("Image", False, {}),
+}
+MARKERS: tuple[str, bool, dict[str, Any]] = (
+    "MarkerArray",
+    True,
+    {},
+)  # any topic whose name ends in "markers"
+
+
+def node_configs(pipeline: str) -> list[type[Config]]:
+    nodes = PIPELINES[pipeline].nodes.items()
+    classes = [node_class(name, wiring.get("dimension", 2)) for name, wiring in nodes]
+    return list(dict.fromkeys(config for kind in classes for config in kind.configs))
+
+
+def _limits(item: "Field[Any]") -> str:
+    within = item.metadata["within"]
+    return f"{within[0]:g} to {within[1]:g}" if within else ""
+
+
+def _default(item: "Field[Any]") -> str:
+    return yaml.safe_dump([item.default], default_flow_style=True).strip()[1:-1]
+
+
+def parameter_file(pipeline: str) -> str:
+    wired = {key for wiring in PIPELINES[pipeline].nodes.values() for key in wiring}
+    lines = [f"# The defaults of {pipeline}. Copy this file to change them. {NOTICE}"]
+    lines += ["/**:", "  ros__parameters:"]
+    for item in (item for config in node_configs(pipeline) for item in fields(config)):
+        if item.name not in wired:
+            unit = f" [{item.metadata['unit']}]" if item.metadata["unit"] else ""
+            # ROS cannot read an empty list, and would take empty text for a missing value.
+            value = '""' if item.default in ((), "") else _default(item)
+            lines += [f"    # {item.metadata['help']}{unit}", f"    {item.name}: {value}"]
+    return "\n".join(lines) + "\n"
+
+
+def _topic(name: str, latched: bool) -> dict[str, Any]:
+    return {
+        "Value": name,
+        "Depth": 1 if latched else 5,
+        "History Policy": "Keep Last",
+        "Reliability Policy": "Reliable" if latched else "Best Effort",
+        "Durability Policy": "Transient Local" if latched else "Volatile",
+    }
+
+
+def rviz_file(pipeline: str) -> str:
+    plugin = "rviz_default_plugins/"
+    displays: list[dict[str, Any]] = []
+    for topic in PIPELINES[pipeline].shown:
+        kind, latched, options = MARKERS if topic.endswith("markers") else DISPLAYS[topic]
+        display = {"Class": plugin + kind, "Name": topic, "Enabled": True, "Value": True}
+        displays.append({**display, "Topic": _topic(topic, latched), **options})
+    tools: list[dict[str, Any]] = [{"Class": plugin + "MoveCamera"}, {"Class": plugin + "Measure"}]
+    for kind, topic in (("SetInitialPose", "initialpose"), ("PublishPoint", "clicked_point")):
+        tools.append({"Class": plugin + kind, "Topic": {"Value": topic}})
+    view = {"Class": plugin + "TopDownOrtho", "Scale": 30}
+    if "points" in PIPELINES[pipeline].inputs:
+        view = {"Class": plugin + "Orbit", "Distance": 40, "Pitch": 0.8}
+    configuration = {
+        "Panels": [{"Class": "rviz_common/Displays", "Name": "Displays"}],
+        "Visualization Manager": {
+            "Global Options": {"Fixed Frame": "map", "Background Color": "48; 48; 48"},
+            "Displays": displays,
+            "Tools": tools,
+            "Views": {"Current": {**view, "Name": "Current View"}},
+        },
+    }
+    return f"# {NOTICE}\n" + yaml.safe_dump(json.loads(json.dumps(configuration)), sort_keys=False)
+
+
+def settings_page() -> str:
+    users: dict[type[Config], list[str]] = {}
+    for name, entry in PIPELINES.items():
+        offline: list[type[Config]] = [RecordingConfig, *entry.offline_class().configs]
+        live = node_configs(name)
+        for config in dict.fromkeys([*offline, *live]):
+            only = "" if config in offline else " (live)"
+            users.setdefault(config, []).append(name + (only if config in live else " (offline)"))
+    lines = [
+        "# Settings",
+        "",
+        f"<!-- {NOTICE} -->",
+        "Give a setting with `--set KEY=VALUE` or `--config FILE.yaml` offline, and as a ROS",
+        "parameter or in `params_file` live. One file serves both: a plain mapping or a ROS",
+        "parameter file. Nodes read their settings once, at the start. Unknown names are refused.",
+    ]
+    for config, pipelines in users.items():
+        lines += ["", f"## {config.__name__.removesuffix('Config')}", ""]
+        lines += [f"Used by {', '.join(pipelines)}.", ""]
+        lines += ["| name | default | unit | range | meaning |", "| --- | --- | --- | --- | --- |"]
+        lines += [
+            f"| `{item.name}` | `{_default(item)}` | {item.metadata['unit']} | {_limits(item)} "
+            f"| {item.metadata['help']} |"
+            for item in fields(config)
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def generated() -> dict[Path, str]:
+    files = {ROOT / "docs" / "settings.md": settings_page()}
+    for pipeline in PIPELINES:
+        files[ROOT / "config" / f"{pipeline}.yaml"] = parameter_file(pipeline)
+        files[ROOT / "config" / "rviz" / f"{pipeline}.rviz"] = rviz_file(pipeline)
+    return files
+
+
+if __name__ == "__main__":
+    for path, text in generated().items():
+        path.write_text(text, encoding="utf-8")
