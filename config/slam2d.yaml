@@ -9,6 +9,8 @@
     base_frame: ""
     # The lidar's pose on the base, in place of TF's: x,y,yaw or x,y,z,roll,pitch,yaw. [m, rad]
     laser_mount: ""
+    # Nearer returns are the robot itself. [m]
+    min_laser_range: 0.1
     # Returns beyond this are not used. [m]
     max_laser_range: 30.0
     # If false, motion comes from the scans alone.

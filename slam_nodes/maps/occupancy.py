@@ -14,7 +14,7 @@ from slam_nodes.sensors.sweep import Sweep
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 MAX_CELLS = 100_000_000
 GROWTH_MARGIN = 128  # cells
-OCCUPIED_SHARE = 0.25  # of the beams that reach a cell; grazing beams cross real walls' cells
+OCCUPIED_SHARE = 0.2  # of the beams that reach a cell; grazing beams cross real walls' cells
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,7 @@ def _enclose(box: Floats, points: Floats) -> None:
 def _trace(
     counts: Ints, corner: Ints, origins: Floats, ends: Floats, hit_count: int, weight: int
 ) -> None:
+    last_hit = (-(1 << 40), 0)
     for beam in range(len(ends)):
         x, y = origins[beam, 0], origins[beam, 1]
         dx, dy = ends[beam, 0] - x, ends[beam, 1] - y
@@ -104,7 +105,10 @@ def _trace(
             counts[row - corner[1], column - corner[0], 1] += weight
         if beam < hit_count:
             row, column = math.floor(ends[beam, 1]), math.floor(ends[beam, 0])
-            counts[row - corner[1], column - corner[0], 0] += weight
+            # Once a sweep, or a foot right beside the lidar would outvote all later views.
+            if (row, column) != last_hit:
+                counts[row - corner[1], column - corner[0], 0] += weight
+            last_hit = (row, column)
 
 
 @kernel

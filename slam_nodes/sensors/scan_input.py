@@ -11,11 +11,13 @@ from slam_nodes.sensors.synchronizer import Located, planar_path
 from slam_nodes.settings import Config, setting
 
 SLICE_BEAMS = 720
+TELLING_TURN = 0.01  # rad during a sweep, from which the order of its beams matters
 COMPANION_AGE = 0.25  # s for which another lidar's latest scan joins in
 
 
 @dataclass(frozen=True)
 class ScanConfig(Config):
+    min_laser_range: float = setting(0.1, "Nearer returns are the robot itself.", "m", (0, 50))
     max_laser_range: float = setting(30.0, "Returns beyond this are not used.", "m", (0.5, 500))
     use_odometry: bool = setting(True, "If false, motion comes from the scans alone.")
     min_height: float = setting(0.2, "Of a cloud used as a scan, above the base.", "m", (-50, 50))
@@ -28,22 +30,39 @@ class SweepMaker:
         self._latest: dict[str, Sweep] = {}  # by the lidar's frame
 
     def process(self, located: Located[Scan | Cloud]) -> Sweep:
-        reading, pose = located.reading, located.odom_from_base
-        odometry = np.array(rigid.to_planar(pose)) if pose else None
+        reading, config = located.reading, self._config
         if isinstance(reading, Scan):
-            sweep = project(reading, located.base_from_sensor, self._config.max_laser_range)
+            mount = located.base_from_sensor
+            sweep = project(reading, mount, config.max_laser_range, config.min_laser_range)
         else:
             sweep = self._slice(reading, located.base_from_sensor)
-        sweep = replace(sweep, odom_from_base=odometry, odometry_jumped=located.jumped)
-        if odometry is not None and sweep.delays is not None and self._config.use_odometry:
-            motion = se2.between(odometry, np.array(planar_path(located)))
-            sweep = deskew(sweep, np.array(located.times), motion)
+        if located.odom_from_base:
+            sweep = self._with_odometry(sweep, located, rigid.to_planar(located.odom_from_base))
         self._latest.pop(reading.frame, None)
         recent = {
             k: s for k, s in self._latest.items() if abs(s.stamp - sweep.stamp) < COMPANION_AGE
         }
         self._latest = {**recent, reading.frame: sweep}
         return joined(sweep, list(recent.values())) if recent else sweep
+
+    def _with_odometry(
+        self, raw: Sweep, located: Located[Scan | Cloud], pose: rigid.Vector
+    ) -> Sweep:
+        odometry, delays = np.array(pose), raw.delays
+        raw = Sweep(
+            raw.stamp, raw.ends, raw.origins, raw.hit_count, odometry, delays, located.jumped
+        )
+        if delays is None or not self._config.use_odometry:
+            return raw
+        times, motion = (
+            np.array(located.times),
+            se2.between(odometry, np.array(planar_path(located))),
+        )
+        sweep = deskew(raw, times, motion)
+        if isinstance(located.reading, Scan) and abs(motion[-1, 2]) > TELLING_TURN:
+            backwards = replace(raw, delays=times[-1] - delays)
+            return replace(sweep, if_reversed=lambda: deskew(backwards, times, motion))
+        return sweep
 
     def _slice(self, cloud: Cloud, mount: rigid.Rigid) -> Sweep:
         """In each direction, the nearest point within the height band."""
@@ -52,7 +71,9 @@ class SweepMaker:
         ranges, heights = np.hypot(rays[:, 0], rays[:, 1]), rays[:, 2] + origin[2]
         config = self._config
         in_band = (heights >= config.min_height) & (heights <= config.max_height)
-        kept = np.flatnonzero(in_band & (ranges > 0) & (ranges <= config.max_laser_range))
+        kept = np.flatnonzero(
+            in_band & (ranges > config.min_laser_range) & (ranges <= config.max_laser_range)
+        )
         beams = np.floor(np.arctan2(rays[kept, 1], rays[kept, 0]) * SLICE_BEAMS / (2 * np.pi))
         order = np.lexsort((ranges[kept], beams))
         kept = kept[order[np.unique(beams[order], return_index=True)[1]]]

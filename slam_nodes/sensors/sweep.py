@@ -1,5 +1,6 @@
 """A scan as the pipelines take it: points in the robot's base frame at one instant."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.sensors.readings import Scan
 
 CLEARING_RANGE = 3.0  # m; a beam with no return may have met glass or a black wall
+DROPOUT_WIDTH = 0.15  # rad
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Sweep:
     odom_from_base: Floats | None = None  # (3,); None without odometry
     delays: Floats | None = None  # (N,) s after the stamp, until the sweep is deskewed
     odometry_jumped: bool = False  # since the sweep before
+    # Where it matters: the sweep as it would be had its beams been fired last to first.
+    if_reversed: "Callable[[], Sweep] | None" = None
 
     @property
     def points(self) -> Floats:
@@ -30,7 +34,7 @@ class Sweep:
         return self.ends[: self.hit_count]
 
 
-def project(scan: Scan, base_from_laser: Rigid, max_range: float) -> Sweep:
+def project(scan: Scan, base_from_laser: Rigid, max_range: float, min_range: float = 0.0) -> Sweep:
     """The scan in the base frame's plane, as if the robot stood still. The mount may be any."""
     axes = np.array(
         [
@@ -44,7 +48,7 @@ def project(scan: Scan, base_from_laser: Rigid, max_range: float) -> Sweep:
         np.asarray(scan.ranges, np.float64),
         scan.angle_min,
         scan.angle_increment,
-        scan.range_min if scan.range_min > 0 else 0.0,
+        scan.range_min if scan.range_min > min_range else min_range,
         sensor_limit,
         max_range,
         axes,
@@ -81,7 +85,9 @@ def joined(sweep: Sweep, others: list[Sweep]) -> Sweep:
         misses.append(beams[:, part.hit_count :])
     ends, origins = np.concatenate(hits + misses, axis=1)
     hit_count = sum(part.shape[1] for part in hits)
-    return replace(sweep, ends=ends, origins=origins, hit_count=hit_count, delays=None)
+    return replace(
+        sweep, ends=ends, origins=origins, hit_count=hit_count, delays=None, if_reversed=None
+    )
 
 
 @kernel
@@ -97,6 +103,7 @@ def _project(
     ends, origins = np.empty((len(ranges), 2)), np.empty((len(ranges), 2))
     beams = np.empty(len(ranges))
     count = hit_count = 0
+    spread = min(int(DROPOUT_WIDTH / abs(increment)) + 1, 100)
     for want_hits in (True, False):
         hit_count = count
         for beam in range(len(ranges)):
@@ -107,6 +114,10 @@ def _project(
                 continue
             if not is_hit:
                 reach = min(usable_range if reach < range_max else CLEARING_RANGE, range_max)
+                # Beside a return, it more likely missed that surface than found a gap in it.
+                for other in range(max(beam - spread, 0), min(beam + spread + 1, len(ranges))):
+                    if range_min < ranges[other] < reach:
+                        reach = ranges[other]
             angle = angle_min + beam * increment
             forward, left = reach * np.cos(angle), reach * np.sin(angle)
             for axis in range(2):
