@@ -49,6 +49,16 @@
     do_loop_closing: true
     # Hold the heading by the directions of the walls.
     use_directions: true
+    # A saved graph to go on from.
+    map_file_name: ""
+    # x,y,yaw of the start in that graph; if empty, the robot finds itself. [m, rad]
+    map_start_pose: ""
+    # `mapping`, or `localization` to leave that graph as it is.
+    mode: mapping
+    # Time between saves; 0 for none. [s]
+    autosave_interval: 60.0
+    # Where they go; if empty, polaris_slam in ROS_HOME.
+    autosave_folder: ""
     # Side of a map cell. [m]
     resolution: 0.05
     # Least time between two maps. [s]

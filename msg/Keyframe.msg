@@ -1,7 +1,8 @@
 # A deskewed scan that the map is made of.
 
 std_msgs/Header header  # the scan's stamp; the robot's base frame
-uint32 index            # counts from 0
+uint64 run              # changes when the front end starts anew; may be 0
+uint32 index            # counts from 0 in each run
 
 # The pose is in the front end's own frame, which drifts; KeyframePoses gives it in the map.
 # The covariance is of the motion since the keyframe before, in this one's frame [m^2, rad^2].

@@ -19,12 +19,11 @@ def data():
 
 @pytest.fixture(scope="session")
 def short_drive():
-    """Half a minute through the office, into a room and out again."""
-    from slam_nodes.simulation.buildings import Building, office
+    from helpers import short_building
+
     from slam_nodes.simulation.robot import Simulation
 
-    building = office()
-    return Simulation(Building(building.walls, building.route[:5]))
+    return Simulation(short_building())
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,13 @@ import sys
 from slam_nodes.cli.main import main
 from slam_nodes.evaluation.metrics import absolute_errors, rms
 from slam_nodes.pipelines.table import PIPELINES
+from slam_nodes.simulation.buildings import Building, office
+
+
+def short_building():
+    """Half a minute through the office, into a room and out again."""
+    building = office()
+    return Building(building.walls, building.route[:5])
 
 
 def run_pipeline(name, readings, **settings):

@@ -88,7 +88,7 @@ def test_graph_takes_constraints_from_any_node_and_survives_bad_ones(robot):
         return se2.between(first, last)[0]
 
     robot.wait_until(lambda: gap() == pytest.approx(0.06, abs=0.003), 30)
-    assert robot.call(Trigger, "refine_map").success
+    assert "3 keyframes" in robot.call(Trigger, "refine_map").message
     robot.wait_until(lambda: gap() < 0.045, 30)  # the three scans are identical
     robot.interrupt([node])
 

@@ -4,11 +4,12 @@ import argparse
 import importlib.util
 
 from slam_nodes.errors import InputError
-from slam_nodes.pipelines.table import PIPELINES
+from slam_nodes.pipelines.table import PARTS, PIPELINES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("pipeline", choices=PIPELINES)
+    parser.add_argument("--part", choices=PARTS, default="all", help="for two machines")
     parser.epilog = "Settings and remappings follow --ros-args, as for any ROS 2 node."
 
 
@@ -25,4 +26,4 @@ def run(arguments: argparse.Namespace) -> None:
     require_ros()
     from slam_nodes.nodes.runner import run_nodes
 
-    run_nodes(PIPELINES[arguments.pipeline].nodes, arguments.ros_args)
+    run_nodes(PIPELINES[arguments.pipeline].nodes_of(arguments.part), arguments.ros_args)

@@ -15,6 +15,7 @@ COMMANDS = {
     "map": ("mapping", "make a map and a trajectory from a recording"),
     "live": ("live", "run a pipeline's ROS 2 nodes in one process"),
     "play": ("play", "publish a recording on ROS 2 topics, with /clock"),
+    "check": ("check", "say what a recording holds, and what would stop SLAM on it"),
     "eval": ("evaluate", "compare a trajectory with a reference"),
     "optimize": ("optimize", "solve a g2o pose graph"),
 }

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,9 +34,12 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_values(arguments: argparse.Namespace, nodes: list[str]) -> dict[str, Any]:
-    """The settings from --config and --set."""
+def read_values(
+    arguments: argparse.Namespace, nodes: list[str], only: Sequence[Any] = ()
+) -> dict[str, Any]:
+    """The settings from --config and --set. With `only`, --set must keep to those configs."""
     from slam_nodes.io.settings_file import read_settings
+    from slam_nodes.settings import refuse_unknown
 
     values = read_settings(arguments.config, nodes) if arguments.config else {}
     values = {key: value for key, value in values.items() if key not in LIVE_ONLY}
@@ -44,4 +48,6 @@ def read_values(arguments: argparse.Namespace, nodes: list[str]) -> dict[str, An
         if not equals:
             raise InputError(f"--set got {assignment!r}; write KEY=VALUE, after the input's name.")
         values[key.strip()] = value
+        if only:
+            refuse_unknown([key.strip()], only)
     return values

@@ -20,12 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from slam_nodes.io.messages import INPUT_TYPES
     from slam_nodes.io.recording import RecordingConfig, open_recording
-    from slam_nodes.settings import refuse_unknown
 
     if not arguments.rate > 0:
         raise InputError(f"--rate is {arguments.rate}; give a factor above 0.")
-    values = options.read_values(arguments, [])
-    refuse_unknown(values, [RecordingConfig])
+    values = options.read_values(arguments, [], only=[RecordingConfig])
     inputs = PIPELINES[arguments.pipeline].inputs if arguments.pipeline else tuple(INPUT_TYPES)
     recording = open_recording(arguments.input, RecordingConfig.pick(values), inputs)
     require_ros()

@@ -50,6 +50,16 @@ class Constraint:
     information: Floats  # in the second one's frame; may be singular
 
 
+@dataclass(frozen=True)
+class Edges:
+    """All of a graph's measurements, as in Constraint."""
+
+    ends: Ints  # (E, 2)
+    measured: Floats
+    information: Floats
+    is_loop: Bools  # (E,) may be undone
+
+
 class Cue(Protocol):
     """Further variables and factors on the set "poses": directions, planes, a floor plan."""
 
@@ -90,14 +100,27 @@ class PoseGraph:
     def undone_count(self) -> int:
         return int(self._is_undone.rows.sum())
 
-    def extend(self, motion: Floats, information: Floats) -> None:
-        """Add a pose, by its motion from the last one. The first is placed by it, and stays."""
+    def extend(self, motion: Floats, information: Floats, parent: int = -1) -> None:
+        """Add a pose, by its motion from an earlier one. The first is placed by it, and stays."""
         if not len(self._poses):
             self._poses.append(motion)
             return
-        self._poses.append(self.space.compose(self.poses[-1], motion))
-        last = len(self._poses) - 1
-        self._add_edge(Constraint(last - 1, last, motion, information), is_loop=False)
+        parent, newest = parent % len(self._poses), len(self._poses)
+        self._poses.append(self.space.compose(self.poses[parent], motion))
+        self._add_edge(Constraint(parent, newest, motion, information), is_loop=False)
+
+    def edges(self) -> Edges:
+        tables = (self._ends, self._measured, self._information, self._is_loop)
+        return Edges(*(table.rows.copy() for table in tables))
+
+    def restore(self, poses: Floats, edges: Edges) -> None:
+        """Fill an empty graph."""
+        for pose in poses:
+            self._poses.append(pose)
+        for k, (first, second) in enumerate(edges.ends.tolist()):
+            edge = Constraint(first, second, edges.measured[k], edges.information[k])
+            self._add_edge(edge, bool(edges.is_loop[k]))
+        self._judge_loops()
 
     def constrain(self, constraint: Constraint) -> None:
         """Add a constraint that might be false."""
@@ -121,9 +144,12 @@ class PoseGraph:
         if self.needs_solve:
             self._solve(Huber(HUBER_THRESHOLD), max_iterations)
         self._solve(DynamicCovarianceScaling(SCALING_THRESHOLD), max_iterations)
-        self._is_undone.rows[:] = self._is_loop.rows & (self._errors(slice(None)) > CONTRADICTED)
+        self._judge_loops()
         self._spreads.rows[:] = self._about_origin(self._ends.rows[:, 1], self._covariances.rows)
         self.needs_solve = False
+
+    def _judge_loops(self) -> None:
+        self._is_undone.rows[:] = self._is_loop.rows & (self._errors(slice(None)) > CONTRADICTED)
 
     def _add_edge(self, edge: Constraint, is_loop: bool) -> None:
         floor = np.eye(len(edge.information)) / UNKNOWN_SPREAD**2

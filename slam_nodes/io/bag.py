@@ -7,12 +7,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from slam_nodes.errors import InputError
 from slam_nodes.io import messages
-from slam_nodes.io.bag_storage import one_line, open_part, parts_of, unpacked
+from slam_nodes.io.bag_salvage import Salvaged
+from slam_nodes.io.bag_storage import is_ros1, one_line, open_part, parts_of, unpacked
 from slam_nodes.sensors.readings import Reading
 
 _TF_TYPES = (messages.TF, "tf/msg/tfMessage")
@@ -42,6 +42,8 @@ class Bag:
                         raise
                     self.warnings.append(f"{error} It was left out.")
                     continue
+                if isinstance(reader, Salvaged):
+                    self.warnings.append(f"{part} is cut off; {reader.summary} were readable.")
                 if not self.topics:
                     self._choose_topics(reader, whole=len(parts) == 1)
                 yield from self._readings(part, reader)
@@ -133,7 +135,7 @@ def _typestore(ros1: bool) -> Any:
 
 
 def _deserialize(reader: Any, raw: bytes, kind: str) -> Any:
-    ros1 = isinstance(reader, rosbag1.Reader)
+    ros1 = is_ros1(reader)
     store = _typestore(ros1)
     try:
         return (store.deserialize_ros1 if ros1 else store.deserialize_cdr)(unpacked(raw), kind)

@@ -4,13 +4,14 @@ import re
 import shutil
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from rosbags import rosbag1, rosbag2
 
 from slam_nodes.errors import InputError
+from slam_nodes.io import bag_salvage
 from slam_nodes.io.files import require_file
 
 if sys.version_info >= (3, 14):
@@ -18,16 +19,19 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-_ROS1_MAGIC = b"#ROSBAG V"
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_STORAGE_SUFFIXES = {b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3"}
+_FORMATS = {
+    b"#ROSBAG V": (".bag", bag_salvage.ros1_records),
+    b"\x89MCAP": (".mcap", bag_salvage.mcap_records),
+    b"SQLite format 3": (".db3", bag_salvage.sqlite_records),
+}
 _BAG_NAME = re.compile(r".*\.(bag|mcap|db3)(\.zstd)?")
 
 
 def is_bag(path: Path) -> bool:
     if path.is_dir():
         return True
-    known = _head(path).startswith((_ROS1_MAGIC, _ZSTD_MAGIC, *_STORAGE_SUFFIXES))
+    known = _head(path).startswith((_ZSTD_MAGIC, *_FORMATS))
     return known or bool(_BAG_NAME.fullmatch(path.name))
 
 
@@ -55,30 +59,44 @@ def parts_of(path: Path) -> list[Path]:
 
 
 def open_part(path: Path, cleanup: ExitStack) -> Any:
-    """A reader chosen by the file's content, whatever its name."""
-    head, readable = _head(path), path
+    """A reader chosen by the file's content, whatever its name. It may be a Salvaged one."""
     scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
-    try:
-        if head.startswith(_ZSTD_MAGIC):
-            readable = scratch / "unpacked"
-            with zstd.open(path, "rb") as packed, readable.open("wb") as plain:
-                shutil.copyfileobj(packed, plain)
-            head = _head(readable)
-        if head.startswith(_ROS1_MAGIC):
-            return cleanup.enter_context(rosbag1.Reader(readable))
-        for magic, suffix in _STORAGE_SUFFIXES.items():
-            if head.startswith(magic):
-                if readable.suffix != suffix:
-                    (scratch / f"bag{suffix}").symlink_to(readable.resolve())
-                    readable = scratch / f"bag{suffix}"
-                return cleanup.enter_context(rosbag2.Reader(readable))
-    except Exception as error:  # each storage library has its own kinds
-        repair = "rosbag reindex" if head.startswith(_ROS1_MAGIC) else "sqlite3's .recover"
-        repair = "mcap recover" if head.startswith(b"\x89MCAP") else repair
-        raise InputError(
-            f"{path} is cut off or damaged ({one_line(error)}); copy it again, or try {repair}."
-        ) from None
+    readable = _unpack(path, scratch) if _head(path).startswith(_ZSTD_MAGIC) else path
+    head = _head(readable)
+    for magic, (suffix, records) in _FORMATS.items():
+        if not head.startswith(magic):
+            continue
+        if readable.suffix != suffix:
+            (scratch / f"bag{suffix}").symlink_to(readable.resolve())
+            readable = scratch / f"bag{suffix}"
+        try:
+            reader: Any = rosbag1.Reader if suffix == ".bag" else rosbag2.Reader
+            return cleanup.enter_context(reader(readable))
+        except Exception as error:  # each storage library has its own kinds
+            if (salvaged := bag_salvage.Salvaged(readable, records)).connections:
+                return salvaged
+            raise InputError(
+                f"{path} is cut off or damaged, and no message is readable ({one_line(error)}); "
+                "copy or record it again."
+            ) from None
     raise InputError(f"{path} is named like a bag but is none; give a ROS 1 or ROS 2 bag.")
+
+
+def is_ros1(reader: Any) -> bool:
+    return isinstance(reader, rosbag1.Reader) or getattr(reader, "is_ros1", False)
+
+
+def _unpack(path: Path, scratch: Path) -> Path:
+    plain = scratch / "unpacked"
+    try:
+        with zstd.open(path, "rb") as packed, plain.open("wb") as stream:
+            with suppress(EOFError, zstd.ZstdError):  # what came before may be salvaged
+                shutil.copyfileobj(packed, stream)
+            if not stream.tell():
+                raise InputError(f"{path} is cut off or damaged; copy or record it again.")
+    except OSError as error:
+        raise InputError(f"Cannot unpack {path}: {error.strerror}; make room in TMPDIR.") from None
+    return plain
 
 
 def one_line(error: Exception) -> str:

@@ -13,10 +13,11 @@ from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.io.files import CutOffError, text_rows
 from slam_nodes.io.messages import SCAN
-from slam_nodes.sensors.readings import Reading, Scan
+from slam_nodes.sensors.readings import MAX_COORDINATE, Reading, Scan
 
 SICK_LIMIT = 50.0  # m; these lidars report no return as some value from here up
 REVERSING_SPEED = -0.01  # m/s
+MAX_STAMP = 2.0**32  # s
 MAX_LINES_BEFORE_A_SCAN = 100_000
 
 _Parsed = tuple[Scan, Floats, Floats]  # the scan, odom_from_laser, odom_from_base
@@ -124,7 +125,7 @@ def _robot_laser(words: list[str]) -> _Parsed:
 
 def _validated(parsed: _Parsed) -> _Parsed:
     scan, laser, base = parsed
-    if not math.isfinite(scan.stamp + sum(laser.tolist()) + sum(base.tolist())):
+    if not (abs(scan.stamp) < MAX_STAMP and math.hypot(*laser.tolist(), *base.tolist()) < MAX_COORDINATE):
         raise ValueError
     return parsed
 

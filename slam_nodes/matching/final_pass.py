@@ -1,6 +1,7 @@
 """The final pass: every scan is matched once more, now against the finished map."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -20,11 +21,13 @@ def settle(parts: Sequence[Floats], poses: Floats) -> Floats:
     return poses
 
 
-def place(finished: SurfelMap, parts: Sequence[Floats], poses: Floats) -> Floats:
+def place(finished: SurfelMap, parts: Iterable[Floats], poses: Floats) -> Floats:
     """Poses (N, 3) refined against a map. A set that does not fit it stays where it was."""
     placed = poses.copy()
     for index, (surfels, pose) in enumerate(zip(parts, poses, strict=True)):
-        match = refine(finished, surfels.astype(float, copy=False), pose, pose, TRUST)
+        if math.isnan(pose[0]):
+            continue
+        match = refine(finished, surfels, pose, pose, TRUST)
         if match.fit > MIN_FIT:
             placed[index] = match.pose
     return placed

@@ -1,5 +1,6 @@
 """What every node has: parameters from its configs, guarded callbacks, and diagnostics."""
 
+import secrets
 import time
 import traceback
 from collections import Counter
@@ -16,9 +17,10 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.task import Future
-from std_msgs.msg import String
+from std_msgs.msg import Bool, String
 
 from slam_nodes.errors import InputError
+from slam_nodes.nodes import qos
 from slam_nodes.settings import Config
 
 STATUS_PERIOD = 1.0  # s
@@ -46,6 +48,8 @@ class StageNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.every(STATUS_PERIOD, self._report)
         self._wake = self.create_guard_condition(lambda: None)
+        self.is_paused = False
+        self.listen(Bool, "paused", lambda note: setattr(self, "is_paused", note.data), qos.LATCHED)
         self.reset_reason = ""  # once set, the runner replaces this node by a new one
         self._resets = self.create_publisher(String, "resets", 1)
         self.listen(String, "resets", lambda note: setattr(self, "reset_reason", note.data), 1)
@@ -61,9 +65,9 @@ class StageNode(Node):
         """Counts for the diagnostics."""
         return {}
 
-    def listen(self, kind: type, topic: str, handler: Callable[[Any], None], qos: Any) -> Any:
+    def listen(self, kind: type, topic: str, handler: Callable[[Any], None], profile: Any) -> Any:
         """Subscribe. A message that the handler cannot take is dropped and reported."""
-        return self.create_subscription(kind, topic, lambda m: self.guarded(handler, m), qos)
+        return self.create_subscription(kind, topic, lambda m: self.guarded(handler, m), profile)
 
     def serve(self, kind: type, service: str, handler: Callable[[Any], str]) -> None:
         """Offer a service with `success` and `message`. The handler runs in the background."""
@@ -176,6 +180,11 @@ class Watch:
             self._heard_at = time.monotonic()
         silent = time.monotonic() - self._heard_at > SILENCE
         return [f"Waiting for {self._topic}; {remedy}."] if silent else []
+
+
+def unique_number() -> int:
+    """Tells one run of a node from the next."""
+    return 1 + secrets.randbits(63)
 
 
 def _is_ours(parameter: str) -> bool:

@@ -91,10 +91,11 @@ def read_directions(message: Any, dimension: int) -> Directions:
     return Directions(seconds(message.header.stamp), normals, covariances, weights)
 
 
-def keyframe_message(keyframe: Keyframe, frame: str) -> Any:
+def keyframe_message(keyframe: Keyframe, frame: str, run: int = 0) -> Any:
     sweep = keyframe.sweep
     return msg.Keyframe(
         header=build.header(sweep.stamp, frame),
+        run=run,
         index=keyframe.index,
         tracked=planar_pose_message(keyframe.pose, keyframe.covariance),
         ends=packed(sweep.ends, "f"),
@@ -111,11 +112,12 @@ def read_keyframe(message: Any) -> Keyframe:
     return Keyframe(message.index, sweep, *read_planar_pose(message.tracked))
 
 
-def keyframe_poses_message(poses: Trajectory, frame: str) -> Any:
+def keyframe_poses_message(poses: Trajectory, frame: str, **more: Any) -> Any:
     return msg.KeyframePoses(
         header=build.header(float(poses.stamps[-1]), frame),
         stamps=packed(poses.stamps, "d"),
         poses=packed(poses.poses, "d"),
+        **more,
     )
 
 

@@ -9,7 +9,7 @@ from polaris_slam import msg
 from slam_nodes.features.directions import Directions
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode
+from slam_nodes.nodes.base import StageNode, unique_number
 from slam_nodes.nodes.conversions import keyframe_message, read_directions
 from slam_nodes.nodes.graph_output import PINK, GraphOutput, direction_rose
 from slam_nodes.nodes.pose_output import PoseOutput
@@ -27,6 +27,7 @@ class DlSlamNode(StageNode):
         super().__init__(name, wiring)
         self._slam = DlSlam(DlSlamConfig.pick(self.values), KeyframeConfig.pick(self.values))
         self._join: StampJoin[Sweep, Directions] = StampJoin()
+        self._run = unique_number()
         self._stamps: list[float] = []
         self._scans = ScanSource(self, self._on_sweep)
         self.listen(msg.Directions, "directions", self._on_directions, qos.STREAM)
@@ -68,7 +69,9 @@ class DlSlamNode(StageNode):
 
     def _publish_keyframe(self, keyframe: Keyframe) -> None:
         self._stamps.append(keyframe.sweep.stamp)
-        self._keyframes.publish(keyframe_message(keyframe, self._scans.input.frames.base))
+        self._keyframes.publish(
+            keyframe_message(keyframe, self._scans.input.frames.base, self._run)
+        )
         path = Trajectory.from_planar(self._stamps, np.array(self._slam.keyframe_poses))
         rose = direction_rose(keyframe.pose, self._slam.landmarks)
         self._graph.publish(path, {"directions": (rose, PINK)})

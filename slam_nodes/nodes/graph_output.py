@@ -50,9 +50,11 @@ class GraphOutput:
         self._undrawn: dict[Any, Any] = {}
         node.every(DRAWING_PERIOD, lambda: node.in_background(self._draw))
 
-    def publish(self, poses: Trajectory, lines: dict[str, tuple[Floats, Colour]]) -> None:
+    def publish(
+        self, poses: Trajectory, lines: dict[str, tuple[Floats, Colour]], **more: Any
+    ) -> None:
         """`lines` names sets of segments to draw. The arrays must not change afterwards."""
-        self._poses.publish(keyframe_poses_message(poses, self._frame))
+        self._poses.publish(keyframe_poses_message(poses, self._frame, **more))
         header = build.header(float(poses.stamps[-1]), self._frame)
         self._undrawn[self._path] = lambda: Path(header=header, poses=self._stamped(poses))
         self._undrawn[self._markers] = lambda: _marker_array(header, lines)

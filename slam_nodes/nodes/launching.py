@@ -11,7 +11,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from slam_nodes.errors import InputError
 from slam_nodes.io.settings_file import read_settings
-from slam_nodes.pipelines.table import PIPELINES
+from slam_nodes.pipelines.table import PARTS, PIPELINES
 
 PACKAGE = "polaris_slam"
 
@@ -26,6 +26,7 @@ def describe(pipeline: str) -> Any:
         "rate": ("1.0", "Speed at which the recording is played."),
         "rviz": ("false", "Start RViz."),
         "composed": ("false", "Run all nodes in one process."),
+        "part": ("all", "On two machines: robot for the front ends, host for graph and map."),
         **{topic: (topic, f"The {topic} topic.") for topic in entry.inputs},
         **{key: ("", f"The setting {key}, over the file's.") for key in entry.launch_settings},
     }
@@ -55,6 +56,9 @@ def _parameter(value: Any) -> Any:
 
 def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
     entry = PIPELINES[pipeline]
+    if given["part"] not in PARTS:
+        raise InputError(f"Launch argument part is {given['part']!r}; give all, robot or host.")
+    nodes = entry.nodes_of(given["part"])
     if given["use_sim_time"] == "auto":
         given["use_sim_time"] = str(bool(given["bag"]))
     clock = {"use_sim_time": _is_on(given, "use_sim_time")}
@@ -72,20 +76,25 @@ def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
             **options,
         )
 
-    def parameters(nodes: list[str], wiring: Any) -> list[dict[str, Any]]:
+    def parameters(names: list[str], wiring: Any) -> list[dict[str, Any]]:
         # Read by us, since ROS's own reader refuses many files as editors save them.
-        values = read_settings(Path(given["params_file"]).expanduser(), nodes)
+        values = read_settings(Path(given["params_file"]).expanduser(), names)
         values.update({key: given[key] for key in entry.launch_settings if given[key]})
         values = {key: _parameter(value) for key, value in values.items() if value not in ("", [])}
         return [{**values, **wiring, **clock}]
 
     if _is_on(given, "composed"):
-        together = parameters(list(entry.nodes), {})
-        actions = [process("polaris-slam", arguments=["live", pipeline], parameters=together)]
+        together = parameters(list(nodes), {})
+        actions = [
+            process(
+                "polaris-slam",
+                arguments=["live", pipeline, "--part", given["part"]],
+                parameters=together,
+            )
+        ]
     else:
         actions = [
-            process(name, parameters=parameters([name], wiring))
-            for name, wiring in entry.nodes.items()
+            process(name, parameters=parameters([name], wiring)) for name, wiring in nodes.items()
         ]
     if given["bag"]:
         words = ["play", str(Path(given["bag"]).expanduser()), "--rate", given["rate"]]

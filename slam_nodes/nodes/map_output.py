@@ -13,6 +13,7 @@ from slam_nodes.io.nav2_map import write_map
 from slam_nodes.maps.occupancy import GridMap
 from slam_nodes.nodes import qos
 from slam_nodes.nodes.base import StageNode
+from slam_nodes.nodes.controls import offer_controls
 from slam_nodes.nodes.conversions import grid_message
 
 
@@ -31,6 +32,7 @@ class MapOutput:
         if topic == "map":  # a pipeline has one map that counts
             node.serve(File, "save_map", self._save)
             node.create_service(GetMap, "dynamic_map", self._get)
+            offer_controls(node)
 
     def publish(self, grid: GridMap, stamp: float, frame: str) -> None:
         self._grid, self._message = grid, grid_message(grid, stamp, frame)

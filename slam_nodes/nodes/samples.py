@@ -6,6 +6,7 @@ import numpy as np
 
 from slam_nodes.geometry.rigid import IDENTITY
 from slam_nodes.matching.search import search
+from slam_nodes.pipelines.backend import Backend, GraphConfig
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.readings import Scan
 from slam_nodes.sensors.sweep import project
@@ -24,3 +25,14 @@ def keyframes() -> list[Keyframe]:
 def search_once() -> None:
     points = keyframes()[0].sweep.points
     search(points, points, np.zeros(3), 0.3, 0.05, 0.5)
+
+
+def graph_once() -> None:
+    backend = Backend(GraphConfig())
+    for keyframe in keyframes():
+        backend.process(keyframe, None)
+    backend.graph.poses[-1] += 0.1
+    backend.graph.spreads(0)
+    backend.optimize()
+    backend.settle()
+    search_once()

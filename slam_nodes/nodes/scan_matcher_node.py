@@ -12,11 +12,12 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from polaris_slam import msg
-from slam_nodes.arrays import Floats
-from slam_nodes.geometry import se2
+from slam_nodes.arrays import Growing
+from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.trajectory import flatten
+from slam_nodes.io.messages import read_rigid
 from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode
+from slam_nodes.nodes.base import StageNode, unique_number
 from slam_nodes.nodes.conversions import keyframe_message, read_keyframe_poses, stamped_pose_message
 from slam_nodes.nodes.pose_output import PoseOutput
 from slam_nodes.nodes.sources import ScanSource
@@ -34,7 +35,8 @@ class ScanMatcherNode(StageNode):
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
         self._matcher = ScanMatcher(ScanConfig.pick(self.values), KeyframeConfig.pick(self.values))
-        self._tracked_keyframes: list[Floats] = []
+        self._run = unique_number()
+        self._tracked_keyframes = Growing(3)
         self._map_from_tracking = np.zeros(3)
         self._scans = ScanSource(self, self._on_sweep)
         self.listen(msg.KeyframePoses, "keyframe_poses", self._on_poses, qos.LATCHED)
@@ -61,7 +63,9 @@ class ScanMatcherNode(StageNode):
         estimate = self._matcher.process(sweep)
         if keyframe := estimate.keyframe:
             self._tracked_keyframes.append(keyframe.pose)
-            self._keyframes.publish(keyframe_message(keyframe, self._scans.input.frames.base))
+            self._keyframes.publish(
+                keyframe_message(keyframe, self._scans.input.frames.base, self._run)
+            )
         if self._tracked.get_subscription_count():
             pose = estimate.pose, estimate.covariance
             self._tracked.publish(stamped_pose_message(estimate.stamp, TRACKING_FRAME, *pose))
@@ -69,9 +73,15 @@ class ScanMatcherNode(StageNode):
         self._pose.publish(in_map, sweep.odom_from_base)
 
     def _on_poses(self, message: Any) -> None:
+        if message.graph:
+            if message.run == self._run:
+                pose = message.map_from_tracking
+                planar = rigid.to_planar(read_rigid(pose.position, pose.orientation))
+                self._map_from_tracking = np.array(planar)
+            return
         poses = read_keyframe_poses(message).poses
         if 0 < len(poses) <= len(self._tracked_keyframes):
-            tracked = self._tracked_keyframes[len(poses) - 1]
+            tracked = self._tracked_keyframes.rows[len(poses) - 1]
             self._map_from_tracking = se2.compose(flatten(poses[-1:])[0], se2.inverse(tracked))
 
 

@@ -56,6 +56,8 @@ class LidarSource(Generic[Sensed]):
                 f"The scans are stamped {self._clock_offset:+.1f} s from this node's clock; "
                 "synchronise the clocks, or set use_sim_time when playing a bag."
             )
+        if self._node.is_paused:
+            problems.append("Paused; call the service pause with false to go on.")
         return problems + self.input.warnings
 
     def _listen(self, kind: str, topic: str, rank: int) -> Any:
@@ -76,7 +78,7 @@ class LidarSource(Generic[Sensed]):
             self._node.reset_pipeline("the scans' stamps jumped back, as when a bag restarts")
         elif self._restart.is_suspicious:
             self._node.dropped["scans stamped far in the past"] += 1
-        else:
+        elif not self._node.is_paused:
             self._take(reading)
 
     def _take(self, reading: Reading) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from slam_nodes.arrays import Growing
+from slam_nodes.arrays import Floats, Growing, Ints
 from slam_nodes.features.directions import Directions
 from slam_nodes.filters.direction_association import Candidates, nearest_direction
 from slam_nodes.geometry import se2
@@ -41,6 +41,15 @@ class DirectionCue:
                 self.misfit += 0.05 * (error - self.misfit)
             elif gap > NEW_DIRECTION and self._candidates.confirms(heading + angle, odometer):
                 self.landmarks.append(heading + angle)
+
+    def saved(self) -> tuple[Floats, Ints, Floats]:
+        return np.array(self.landmarks), self._links.rows.copy(), self._sightings.rows.copy()
+
+    def restore(self, landmarks: Floats, links: Ints, sightings: Floats) -> None:
+        self.landmarks = landmarks.tolist()
+        for link, sighting in zip(links, sightings, strict=True):
+            self._links.append(link)
+            self._sightings.append(sighting)
 
     def variables(self) -> dict[str, Variables]:
         return {"directions": Variables(ANGLE, np.reshape(self.landmarks, (-1, 1)))}

@@ -28,7 +28,10 @@ class GridMapper:
         self.redrawn = 0
 
     def add(self, keyframe: Keyframe) -> None:
-        self._sweeps.setdefault(keyframe.index, keyframe.sweep)
+        self.add_sweep(keyframe.index, keyframe.sweep)
+
+    def add_sweep(self, index: int, sweep: Sweep) -> None:
+        self._sweeps.setdefault(index, sweep)
 
     def process(self, poses: Floats) -> GridMap:
         """The map for the keyframes' poses (N, 3). Those without a pose yet are left out."""

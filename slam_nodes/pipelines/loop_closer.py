@@ -20,6 +20,7 @@ NARROW = (0.4, 0.08)  # m, rad: a window that refinement covers by itself
 WIDEST = (20.0, 0.8)
 TARGET_SPAN = 12  # keyframes on each side of a candidate
 NARROW_QUERY, WIDE_QUERY = 2, 8  # keyframes
+QUERY_RADIUS = 8.0  # m
 NARROW_EVERY, WIDE_EVERY = 2, 3  # keyframes
 MIN_FIT = 0.5
 MIN_SCORE = 0.5
@@ -115,7 +116,12 @@ class LoopCloser:
         span = TARGET_SPAN + int(3 * candidate.reach)
         last = min(candidate.index + span, newest - RECENT)
         target = self._submap(candidate.index - span, last, candidate.index)
-        query = self._submap(newest - query_size + 1, newest, newest).surfels
+        # Where keyframes were passed over, the nodes before the newest may lie far away.
+        apart = (
+            np.hypot(*(poses[newest - query_size + 1 :, :2] - poses[newest, :2]).T) > QUERY_RADIUS
+        )
+        size = query_size - (int(np.flatnonzero(apart)[-1]) + 1 if apart.any() else 0)
+        query = self._submap(newest - size + 1, newest, newest).surfels
         start = expected = se2.between(poses[candidate.index], poses[newest])
         if query_size == WIDE_QUERY:
             self.counts["loop_searches"] += 1

@@ -11,6 +11,7 @@ from slam_nodes.arrays import Floats, Growing
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.maps.occupancy import GridMap
+from slam_nodes.pipelines.saved_graph import SavedGraph
 from slam_nodes.sensors.readings import Cloud, Reading, Scan
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.scan_input import ScanConfig, SweepMaker
@@ -32,6 +33,7 @@ class MapResult:
     counts: dict[str, float] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+    graph: SavedGraph | None = None  # where the pipeline can go on from one
 
 
 class Pipeline(ABC):

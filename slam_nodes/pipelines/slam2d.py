@@ -1,10 +1,14 @@
 """The pipeline slam2d, offline."""
 
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from slam_nodes.arrays import Floats, Growing
+from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.maps.surfels import merge
@@ -13,6 +17,7 @@ from slam_nodes.pipelines.backend import Backend, GraphConfig
 from slam_nodes.pipelines.dlmark_detector import DetectorConfig, DlmarkDetector
 from slam_nodes.pipelines.grid_mapper import GridConfig, GridMapper
 from slam_nodes.pipelines.offline import MapResult, ScanPipeline
+from slam_nodes.pipelines.saved_graph import SavedGraph
 from slam_nodes.pipelines.scan_matcher import ScanMatcher
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
@@ -25,6 +30,29 @@ class FinalPassConfig(Config):
     final_pass: bool = setting(True, "Offline, end by matching all scans to the finished map.")
 
 
+class _Spool:
+    """Every scan's surfels, on disk until the final pass: hours of them would fill the memory."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - closed once it has been read
+        self._sizes = Growing(dtype=np.int32)
+        self.failed = False
+
+    def append(self, surfels: Floats) -> None:
+        try:
+            self._sizes.append(
+                0 if self.failed else self._file.write(surfels.astype(np.float32).data)
+            )
+        except OSError:
+            self.failed = True
+
+    def __iter__(self) -> Iterator[Floats]:
+        with self._file:
+            self._file.seek(0)
+            for size in self._sizes.rows.tolist():
+                yield np.frombuffer(self._file.read(size), np.float32).reshape(-1, 4).astype(float)
+
+
 class Slam2d(ScanPipeline):
     configs = (
         *ScanPipeline.configs,
@@ -35,17 +63,16 @@ class Slam2d(ScanPipeline):
         GridConfig,
     )
 
-    def __init__(self, values: Values) -> None:
+    def __init__(self, values: Values, saved: SavedGraph | None = None) -> None:
         super().__init__(values)
         self._matcher = ScanMatcher(ScanConfig.pick(values), KeyframeConfig.pick(values))
         self._detector = DlmarkDetector(DetectorConfig.pick(values))
-        self._backend = Backend(GraphConfig.pick(values))
+        self._backend = Backend(GraphConfig.pick(values), saved)
         self._mapper = GridMapper(GridConfig.pick(values))
-        self._final_pass = FinalPassConfig.pick(values).final_pass
-        self._stamps: list[float] = []
+        self._spool = _Spool() if FinalPassConfig.pick(values).final_pass else None
+        self._stamps = Growing()
         self._tracked = Growing(3)  # each scan's pose by the front end
-        self._keyframe_scans: list[int] = []
-        self._surfels: list[Floats] = []
+        self._keyframe_scans = Growing(dtype=int)
 
     def _track(self, sweep: Sweep) -> None:
         estimate = self._matcher.process(sweep)
@@ -54,34 +81,47 @@ class Slam2d(ScanPipeline):
             self._add_keyframe(estimate.keyframe)
         self._stamps.append(estimate.stamp)
         self._tracked.append(estimate.pose)
-        if self._final_pass:
-            self._surfels.append(self._matcher.surfels.astype(np.float32))
+        if self._spool:
+            self._spool.append(self._matcher.surfels)
 
     def _add_keyframe(self, keyframe: Keyframe) -> None:
         self._backend.process(keyframe, self._detector.process(keyframe.sweep))
-        self._mapper.add(keyframe)
 
     def _scan_poses(self) -> Floats:
         """Each scan follows the keyframe before it."""
-        anchors = np.array(self._keyframe_scans)
-        owners = np.searchsorted(anchors, np.arange(len(self._stamps)), side="right") - 1
-        offsets = se2.between(self._tracked.rows[anchors[owners]], self._tracked.rows)
-        return se2.compose(self._backend.graph.poses[owners], offsets)
+        anchors = self._keyframe_scans.rows
+        corrections = se2.compose(
+            self._backend.keyframe_poses(), se2.inverse(self._tracked.rows[anchors])
+        )
+        repeats = np.diff(anchors, append=len(self._stamps))
+        return se2.compose(corrections.repeat(repeats, axis=0), self._tracked.rows)
 
     def _result(self) -> MapResult:
-        backend = self._backend
+        backend, warnings = self._backend, self._matcher.warnings
         backend.optimize()
-        if self._final_pass:
+        if self._spool and not self._spool.failed:
             backend.settle()
-        poses, keyframe_poses = self._scan_poses(), backend.graph.poses
-        if self._final_pass:
-            poses = place(merge(backend.surfels, keyframe_poses), self._surfels, poses)
+            finished = merge(backend.surfels, backend.graph.poses)
+            poses = place(finished, self._spool, self._scan_poses())
+        else:
+            poses = self._scan_poses()
+            if self._spool:
+                warnings.append("The final pass was left out; free some space in TMPDIR.")
+        if not (placed := np.isfinite(poses[:, 0])).any():
+            raise InputError(
+                "The robot never found itself in the saved graph; check that it is of this "
+                "building, or give the setting map_start_pose=X,Y,YAW."
+            )
+        for index, sweep in enumerate(backend.sweeps):
+            self._mapper.add_sweep(index, sweep)
         return MapResult(
-            Trajectory.from_planar(self._stamps, poses),
-            self._mapper.process(keyframe_poses),
+            Trajectory.from_planar(self._stamps.rows[placed], poses[placed]),
+            self._mapper.process(backend.graph.poses),
             self._odometry.rows,
             directions=backend.directions.landmarks,
-            loops=keyframe_poses[backend.graph.loops, :2],
+            loops=backend.graph.poses[backend.graph.loops, :2],
             counts={**self._matcher.counts, **backend.counts},
-            warnings=self._matcher.warnings,
+            dropped=Counter({"scans taken while the robot was lost": int((~placed).sum())}),
+            warnings=warnings,
+            graph=backend.saved(),
         )

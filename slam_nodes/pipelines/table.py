@@ -12,16 +12,30 @@ if TYPE_CHECKING:
     from slam_nodes.pipelines.offline import Pipeline
 
 
+PARTS = ("all", "robot", "host")
+# These need nothing but keyframes, so they may run on another machine than the robot.
+HOST_NODES = ("pose_graph", "grid_mapper")
+
+
 @dataclass(frozen=True)
 class Entry:
     offline: str  # "module:Class" in this package
     nodes: Mapping[str, Mapping[str, Any]]  # each with the parameters that wire it in
     inputs: tuple[str, ...] = ("scan", "odom")
     shown: tuple[str, ...] = ("map", "scan", "path", "pose", "markers")  # in RViz
+    needs_odometry: bool = False
     launch_settings: tuple[str, ...] = ()  # settings that are launch arguments as well
     # A module of slam_nodes.cli, for a pipeline with files of its own. It may define
     # build(values) -> Pipeline, write(out, result) and simulate(out, bag).
     hooks: str = ""
+
+    def nodes_of(self, part: str) -> dict[str, Mapping[str, Any]]:
+        """Those that run on one of PARTS."""
+        return {
+            name: wiring
+            for name, wiring in self.nodes.items()
+            if part == "all" or (name in HOST_NODES) == (part == "host")
+        }
 
     def hook(self, name: str) -> Any:
         """One of those functions, or None."""
@@ -42,6 +56,8 @@ LIVE_ONLY = (
     "map_update_interval",
     "map_topic",
     "more_scan_topics",
+    "autosave_interval",
+    "autosave_folder",
 )
 
 PIPELINES = {
@@ -53,8 +69,12 @@ PIPELINES = {
             "pose_graph": {},
             "grid_mapper": {},
         },
+        launch_settings=("map_file_name", "map_start_pose", "mode"),
+        hooks="slam2d_hooks",
     ),
     "dl_slam_2d": Entry(
-        "dl_slam_2d:DlSlam2d", {"dlmark_detector": {}, "dl_slam": {}, "grid_mapper": {}}
+        "dl_slam_2d:DlSlam2d",
+        {"dlmark_detector": {}, "dl_slam": {}, "grid_mapper": {}},
+        needs_odometry=True,
     ),
 }

@@ -1,6 +1,7 @@
 """Works out a robot's base and odometry frames, and its sensor's mount, from what it sends."""
 
 import math
+import sys
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -76,8 +77,10 @@ class RobotFrames:
         if not settle:
             return
         base = self.base or _preferred([name for name in chain if _is_base(name)])
-        if base and base != chain[-1] and not self._tree.links[chain[-2]].static:
+        has_root_above = base != chain[-1] if base else len(chain) > 2
+        if has_root_above and len(chain) > 1 and not self._tree.links[chain[-2]].static:
             self.odom = self.odom or chain[-1]  # a moving link to a root such as "world"
+            base = base or chain[-2]
         elif self._topic:
             self.odom = self.odom or self._topic.parent
             base = base or self._topic_child
@@ -90,6 +93,10 @@ class RobotFrames:
         if not self.base:
             return None
         return self._mount or self._tree.lookup(self.base, sensor, stamp, math.inf)
+
+    def sensor_in_tf(self, sensor: str) -> Rigid | None:
+        """The latest base_from_sensor, whatever the setting laser_mount says."""
+        return self._tree.lookup(self.base, sensor, sys.float_info.max, math.inf)
 
     def odometry(self, stamp: float, tolerance: float) -> Rigid | None:
         """odom_from_base, from TF where it has the link and else from the topic."""

@@ -21,7 +21,7 @@ TICK = 0.05  # s between odometry readings
 @dataclass(frozen=True)
 class Lidar:
     beams: int = 360
-    field_of_view: float = math.tau  # rad
+    field_of_view: float = math.tau  # rad; negative for a lidar that turns clockwise
     rate: float = 10.0  # turns a second
     max_range: float = 12.0  # m
     noise: float = 0.01  # m
@@ -89,7 +89,7 @@ class Simulation:
     def _scans(self) -> Iterator[tuple[float, Reading]]:
         lidar, random = self.lidar, np.random.default_rng([self._seed, 1])
         increment = lidar.field_of_view / lidar.beams
-        beam_time = increment / math.tau / lidar.rate
+        beam_time = abs(increment) / math.tau / lidar.rate
         first = -lidar.field_of_view / 2
         beams = np.arange(lidar.beams)
         for time in self._scan_times.tolist():

@@ -1,0 +1,140 @@
+"""Reads what is left of a bag whose recorder lost power. rosbags needs the index at the end."""
+
+import bz2
+import io
+import sqlite3
+import struct
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import lz4.frame
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+MAX_RECORD = 1 << 30  # bytes
+
+Record = tuple[str, str, int, bytes]  # topic, type, time of arrival [ns], the message
+_DECOMPRESSORS: dict[bytes, Any] = {
+    b"zstd": zstd.ZstdDecompressor,
+    b"lz4": lz4.frame.LZ4FrameDecompressor,
+    b"bz2": bz2.BZ2Decompressor,
+}
+
+
+class Connection(NamedTuple):
+    topic: str
+    msgtype: str
+    msgcount: int
+
+
+class Salvaged:
+    """Has as much of a rosbags reader's interface as we use."""
+
+    def __init__(self, path: Path, records: Callable[[Path], Iterator[Record]]) -> None:
+        self._path, self._records = path, records
+        self.is_ros1 = records is ros1_records
+        counts: Counter[tuple[str, str]] = Counter()
+        first = last = 0
+        for topic, kind, last, _ in self._readable():
+            counts[topic, kind] += 1
+            first = first or last
+        self.connections = [Connection(*key, count) for key, count in counts.items()]
+        self.summary = f"{counts.total()} messages over {(last - first) * 1e-9:.1f} s"
+
+    def messages(self, connections: list[Connection]) -> Iterator[tuple[Connection, int, bytes]]:
+        wanted = {connection[:2]: connection for connection in connections}
+        for topic, kind, arrival, raw in self._readable():
+            if (topic, kind) in wanted:
+                yield wanted[topic, kind], arrival, raw
+
+    def _readable(self) -> Iterator[Record]:
+        with suppress(Exception):  # the damage, in whatever form it shows, is the end
+            yield from self._records(self._path)
+
+
+def sqlite_records(path: Path) -> Iterator[Record]:
+    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+        # Without this, SQLite refuses a file that is shorter than its header says.
+        database.execute("PRAGMA writable_schema = ON")
+        topics = {row[0]: row[1:] for row in database.execute("SELECT id, name, type FROM topics")}
+        for topic, arrival, raw in database.execute(
+            "SELECT topic_id, timestamp, data FROM messages"
+        ):
+            yield (*topics[topic], arrival, raw)
+
+
+def _sized(stream: IO[bytes], size_format: str, whole: bool = True) -> bytes:
+    (size,) = struct.unpack(size_format, stream.read(struct.calcsize(size_format)))
+    content = stream.read(min(size, MAX_RECORD))
+    if whole and len(content) < size:
+        raise EOFError
+    return content
+
+
+def _unpacked(compression: bytes, packed: bytes) -> IO[bytes]:
+    """As much of a chunk as there is."""
+    if compression in (b"", b"none"):
+        return io.BytesIO(packed)
+    return io.BytesIO(_DECOMPRESSORS[compression]().decompress(packed, MAX_RECORD))
+
+
+def mcap_records(path: Path) -> Iterator[Record]:
+    schemas: dict[int, str] = {0: ""}
+    channels: dict[int, tuple[str, str]] = {}
+
+    def walk(stream: IO[bytes]) -> Iterator[Record]:
+        while (opcode := stream.read(1)) not in (b"", b"\x00", b"\x0f"):
+            body = io.BytesIO(_sized(stream, "<Q", whole=opcode != b"\x06"))
+            if opcode == b"\x03":
+                (schema,) = struct.unpack("<H", body.read(2))
+                schemas[schema] = _sized(body, "<I").decode()
+            elif opcode == b"\x04":
+                channel, schema = struct.unpack("<HH", body.read(4))
+                channels[channel] = _sized(body, "<I").decode(), schemas[schema]
+            elif opcode == b"\x05":
+                channel, _, arrival, _ = struct.unpack("<HIQQ", body.read(22))
+                yield (*channels[channel], arrival, body.read())
+            elif opcode == b"\x06":
+                body.seek(28)
+                yield from walk(_unpacked(_sized(body, "<I"), _sized(body, "<Q", whole=False)))
+
+    with path.open("rb") as stream:
+        stream.seek(8)
+        yield from walk(stream)
+
+
+def _ros1_fields(header: bytes) -> dict[bytes, bytes]:
+    stream, fields = io.BytesIO(header), {}
+    while stream.tell() < len(header):
+        name, _, value = _sized(stream, "<I").partition(b"=")
+        fields[name] = value
+    return fields
+
+
+def ros1_records(path: Path) -> Iterator[Record]:
+    connections: dict[bytes, tuple[str, str]] = {}
+
+    def walk(stream: IO[bytes]) -> Iterator[Record]:
+        while stream.read(1):
+            stream.seek(-1, io.SEEK_CUR)
+            fields = _ros1_fields(_sized(stream, "<I"))
+            body = _sized(stream, "<I", whole=fields[b"op"] != b"\x05")
+            if fields[b"op"] == b"\x07":
+                kind = _ros1_fields(body)[b"type"].decode().replace("/", "/msg/")
+                connections[fields[b"conn"]] = fields[b"topic"].decode(), kind
+            elif fields[b"op"] == b"\x02":
+                seconds, nanoseconds = struct.unpack("<II", fields[b"time"])
+                yield (*connections[fields[b"conn"]], seconds * 10**9 + nanoseconds, body)
+            elif fields[b"op"] == b"\x05":  # a chunk still being written has no size yet
+                yield from walk(_unpacked(fields[b"compression"], body or stream.read(MAX_RECORD)))
+
+    with path.open("rb") as stream:
+        stream.readline()
+        yield from walk(stream)
