@@ -24,10 +24,10 @@ def run_pipeline(name, readings, **settings):
     return pipeline.finish()
 
 
-def error_of(trajectory, reference, align=True):
+def error_of(trajectory, reference, align=True, coverage=0.95):
     """Position RMSE in metres."""
     errors = absolute_errors(trajectory, reference, align)
-    assert errors.coverage > 0.95
+    assert errors.coverage > coverage
     return rms(errors.metres)
 
 

@@ -135,7 +135,7 @@ class Robot:
         self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
 
-    def wait_until(self, condition, timeout=240):
+    def wait_until(self, condition, timeout=150):
         """The timeout is generous, since a first start compiles."""
         deadline = time.monotonic() + timeout
         while not (result := condition()):
@@ -148,7 +148,7 @@ class Robot:
         end = time.monotonic() + duration
         self.wait_until(lambda: time.monotonic() > end)
 
-    def finish(self, process, timeout=240):
+    def finish(self, process, timeout=150):
         """Its exit status."""
         self.wait_until(lambda: process.poll() is not None, timeout)
         return process.returncode

@@ -26,7 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
     if simulate := PIPELINES[arguments.pipeline].hook("simulate"):
         simulate(arguments.out, arguments.bag)
         return
-    print("Driving through a simulated office. The first run also compiles, and takes longer.")
+    print("Driving through a simulated office.")
     simulation = Simulation(office())
     with tempfile.TemporaryDirectory() as scratch:
         bag = arguments.bag or Path(scratch) / "office"

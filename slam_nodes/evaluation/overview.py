@@ -2,8 +2,10 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -17,6 +19,20 @@ MIN_PIXELS = 900
 MARGIN = 60  # pixels, for the title and the legend
 DPI = 100
 UNKNOWN_GREY = 215
+
+
+class _Pixels(Artist):
+    """Grey levels, pixel for pixel. Matplotlib's own images take half a gigabyte to resample."""
+
+    zorder = -1
+
+    def __init__(self, shades: np.ndarray, left: int, bottom: int) -> None:
+        super().__init__()
+        self._rgba = np.dstack([shades] * 3 + [np.full_like(shades, 255)])
+        self._corner = left, bottom
+
+    def draw(self, renderer: Any) -> None:
+        renderer.draw_image(renderer.new_gc(), *self._corner, self._rgba)
 
 
 def write_overview(path: Path, result: MapResult, title: str) -> None:
@@ -44,9 +60,8 @@ def map_axes(grid: GridMap, title: str) -> Axes:
     rows, columns = shades.shape
     width, height = max(columns, MIN_PIXELS), rows + 2 * MARGIN
     figure = Figure(figsize=(width / DPI, height / DPI), dpi=DPI, facecolor=f"{UNKNOWN_GREY / 255}")
-    # Pixel for pixel: resampling would lose thin walls, and takes seconds.
     left = (width - columns) // 2
-    figure.figimage(np.dstack([shades] * 3), left, MARGIN, origin="lower", zorder=-1)
+    figure.add_artist(_Pixels(shades, left, MARGIN))
     axes = figure.add_axes((left / width, MARGIN / height, columns / width, rows / height))
     x, y = grid.origin
     axes.set(xlim=(x, x + columns * pixel_size), ylim=(y, y + rows * pixel_size))
@@ -67,7 +82,7 @@ def save(path: Path, axes: Axes) -> None:
     assert isinstance(figure, Figure)
     figure.legend(loc="lower right", ncol=6, frameon=False, fontsize=9)
     with atomic_write(path) as stream:
-        figure.savefig(stream, format="png", pil_kwargs={"compress_level": 3})
+        figure.savefig(stream, format="png", pil_kwargs={"compress_level": 1})
 
 
 def _shades(grid: GridMap) -> tuple[np.ndarray, float]:

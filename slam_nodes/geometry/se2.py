@@ -62,6 +62,10 @@ def apply(a_from_b: Floats, points_in_b: Floats) -> Floats:
 
 def adjoint(a_from_b: Floats) -> Floats:
     """Matrices (..., 3, 3) that carry a small motion of frame b into the same motion of frame a."""
+    if a_from_b.ndim == 1:
+        u, v, angle = a_from_b.tolist()
+        cos, sin = math.cos(angle), math.sin(angle)
+        return np.array([[cos, -sin, v], [sin, cos, -u], [0.0, 0.0, 1.0]])
     x, y, yaw = a_from_b[..., 0], a_from_b[..., 1], a_from_b[..., 2]
     matrix = np.zeros((*a_from_b.shape[:-1], 3, 3))
     matrix[..., 0, 0] = matrix[..., 1, 1] = np.cos(yaw)

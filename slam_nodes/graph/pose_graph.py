@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from slam_nodes.arrays import Bools, Floats, Growing, Ints
+from slam_nodes.arrays import Bools, Floats, Growing, Ints, invert3
 from slam_nodes.geometry import se2, se3
 from slam_nodes.graph.factors import Factors, RelativePose2, RelativePose3, squared_errors
 from slam_nodes.graph.kernels import DynamicCovarianceScaling, Huber, Kernel
@@ -34,9 +34,10 @@ class Space:
     between: Callable[[Floats, Floats], Floats]
     adjoint: Callable[[Floats], Floats]
     relative: Callable[..., Factors]
+    invert: Callable[[Floats], Floats] = np.linalg.inv  # an information matrix
 
 
-PLANAR = Space(SE2, (3,), 2, se2.compose, se2.between, se2.adjoint, RelativePose2)
+PLANAR = Space(SE2, (3,), 2, se2.compose, se2.between, se2.adjoint, RelativePose2, invert3)
 SPATIAL = Space(SE3, (4, 4), 3, np.matmul, se3.between, se3.adjoint, RelativePose3)
 
 
@@ -85,6 +86,7 @@ class PoseGraph:
         self._costs = Growing()
         self._is_loop = Growing(dtype=bool)
         self._is_undone = Growing(dtype=bool)
+        self._least_information = np.eye(size) / UNKNOWN_SPREAD**2
         self._axis_weights = np.where(np.arange(size) < space.position_axes, 1.0, LEVER**2)
 
     @property
@@ -152,8 +154,7 @@ class PoseGraph:
         self._is_undone.rows[:] = self._is_loop.rows & (self._errors(slice(None)) > CONTRADICTED)
 
     def _add_edge(self, edge: Constraint, is_loop: bool) -> None:
-        floor = np.eye(len(edge.information)) / UNKNOWN_SPREAD**2
-        covariance = np.linalg.inv(edge.information + floor)
+        covariance = self.space.invert(edge.information + self._least_information)
         self._ends.append((edge.first, edge.second))
         self._measured.append(edge.first_from_second)
         self._information.append(edge.information)

@@ -8,8 +8,6 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
-
 from slam_nodes.errors import InputError
 from slam_nodes.io import bag_salvage
 from slam_nodes.io.files import require_file
@@ -60,6 +58,8 @@ def parts_of(path: Path) -> list[Path]:
 
 def open_part(path: Path, cleanup: ExitStack) -> Any:
     """A reader chosen by the file's content, whatever its name. It may be a Salvaged one."""
+    from rosbags import rosbag1, rosbag2  # slow to import
+
     scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
     readable = _unpack(path, scratch) if _head(path).startswith(_ZSTD_MAGIC) else path
     head = _head(readable)
@@ -83,7 +83,7 @@ def open_part(path: Path, cleanup: ExitStack) -> Any:
 
 
 def is_ros1(reader: Any) -> bool:
-    return isinstance(reader, rosbag1.Reader) or getattr(reader, "is_ros1", False)
+    return getattr(reader, "is_ros1", ".rosbag1." in type(reader).__module__)
 
 
 def _unpack(path: Path, scratch: Path) -> Path:

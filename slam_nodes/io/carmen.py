@@ -17,6 +17,7 @@ from slam_nodes.sensors.readings import MAX_COORDINATE, Reading, Scan
 
 SICK_LIMIT = 50.0  # m; these lidars report no return as some value from here up
 REVERSING_SPEED = -0.01  # m/s
+MAX_REMEMBERED = 100_000
 MAX_STAMP = 2.0**32  # s
 MAX_LINES_BEFORE_A_SCAN = 100_000
 
@@ -31,7 +32,7 @@ class CarmenLog:
         self.dropped: Counter[str] = Counter()
         self.scan_count: int | None = None
         self._repair = _ReversingRepair() if repair_odometry else None
-        self._longest_range = 0.0
+        self._ranges = _Numbers()
         self._front_offset = 0.0
         self._cut_off = ""
 
@@ -92,17 +93,29 @@ class CarmenLog:
 
     def _flaser(self, words: list[str]) -> _Parsed:
         count = _count(words[1])
-        numbers = np.array(words[2 : count + 9], dtype=float)
         if len(words) < count + 10:  # a host name follows, so the stamp is known to be whole
             raise ValueError
-        ranges, poses = numbers[:count], numbers[count:]
+        ranges = np.fromiter(map(self._ranges.__getitem__, words[2 : count + 2]), float, count)
+        poses = np.array([float(word) for word in words[count + 2 : count + 9]])
         # FLASER states no limit. A lidar's "no return" is the largest value it ever gives.
-        self._longest_range = max(self._longest_range, float(np.fmax.reduce(ranges)))
-        ranges[ranges >= min(self._longest_range, SICK_LIMIT)] = np.inf
+        ranges[ranges >= min(self._ranges.largest, SICK_LIMIT)] = np.inf
         # 181 and 361 beams include both ends of the half turn; 180 and 360 leave one out.
         increment = math.pi / (count - count % 2)
         scan = Scan(float(poses[6]), "laser", -math.pi / 2, increment, 0.0, 0.0, SICK_LIMIT, ranges)
         return scan, poses[:3], poses[3:6]
+
+
+class _Numbers(dict[str, float]):
+    """A log repeats a few thousand ranges, and looking one up is faster than parsing it."""
+
+    largest = 0.0
+
+    def __missing__(self, word: str) -> float:
+        if len(self) > MAX_REMEMBERED:
+            self.clear()
+        number = self[word] = float(word)
+        self.largest = max(self.largest, number)
+        return number
 
 
 def _count(word: str, least: int = 2) -> int:
@@ -125,7 +138,9 @@ def _robot_laser(words: list[str]) -> _Parsed:
 
 def _validated(parsed: _Parsed) -> _Parsed:
     scan, laser, base = parsed
-    if not (abs(scan.stamp) < MAX_STAMP and math.hypot(*laser.tolist(), *base.tolist()) < MAX_COORDINATE):
+    if not (
+        abs(scan.stamp) < MAX_STAMP and math.hypot(*laser.tolist(), *base.tolist()) < MAX_COORDINATE
+    ):
         raise ValueError
     return parsed
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Protocol
 
 from slam_nodes.errors import InputError
-from slam_nodes.io.bag import Bag
 from slam_nodes.io.bag_storage import is_bag
 from slam_nodes.io.carmen import CarmenLog
 from slam_nodes.sensors.readings import Reading
@@ -49,6 +48,8 @@ def open_recording(
     if path.name == "metadata.yaml" and path.is_file():
         path = path.parent
     if is_bag(path):
+        from slam_nodes.io.bag import Bag  # rosbags is slow to import
+
         return Bag(path, {name: getattr(config, f"{name}_topic") for name in inputs})
     if inputs[0] != "scan":
         raise InputError(f"{path} is not a bag; give a bag with PointCloud2 messages.")

@@ -1,6 +1,7 @@
 """An occupancy grid of counts, from which a sweep can be taken out again exactly."""
 
 import math
+import mmap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -48,11 +49,12 @@ class OccupancyGrid:
                 f"{height * self.resolution:.0f} m, over the limit of {MAX_CELLS:,} cells; "
                 "check the odometry for jumps, or raise the setting resolution."
             )
-        counts = np.zeros((int(height), int(width), 2), np.int32)
+        counts = _sparse_zeros(int(height), int(width))
         if self._counts.size:
             column, row = (old_first - first).astype(int)
             rows, columns = self._counts.shape[:2]
-            counts[row : row + rows, column : column + columns] = self._counts
+            place = counts[row : row + rows, column : column + columns]
+            np.copyto(place, self._counts, where=self._counts != 0)
         self._counts, self._corner = counts, first.astype(np.int64)
 
     def draw(self, sweeps: Sequence[Sweep], poses: Floats, weight: int = 1) -> None:
@@ -80,6 +82,12 @@ class OccupancyGrid:
         cells = cells[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         x, y = ((self._corner + np.array([columns[0], rows[0]]) - 1) * self.resolution).tolist()
         return GridMap(np.pad(cells, 1, constant_values=UNKNOWN), self.resolution, (x, y))
+
+
+def _sparse_zeros(rows: int, columns: int) -> Ints:
+    """Only the pages written to take up memory; numpy would ask for huge ones, and fill them."""
+    pages = mmap.mmap(-1, rows * columns * 8, access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, np.int32).reshape(rows, columns, 2)
 
 
 @kernel

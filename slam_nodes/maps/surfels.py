@@ -19,6 +19,7 @@ FLATNESS = 0.025  # m RMS
 MERGE_CELL = 0.1  # m
 SMOOTHING_RADIUS = 0.15  # m
 SAME_SIDE = 0.7  # least cosine between the normals of one surface
+FACING = 0.3  # least cosine between the normals of a matched pair
 BUCKET = 0.6  # m; a query finds everything within half of this
 
 
@@ -41,22 +42,40 @@ def merge(parts: Sequence[Floats], poses: Floats) -> SurfelMap:
 
 
 @kernel
-def bucket_of(column: int, row: int, bucket_count: int) -> int:
+def _bucket_of(column: int, row: int, bucket_count: int) -> int:
     return (column * 73856093 + row * 19349663) & (bucket_count - 1)
 
 
 @kernel
-def nearest(surfels: Floats, starts: Ints, x: float, y: float, nx: float, ny: float) -> int:
-    """The nearest surfel that does not face away from the normal nx, ny; or -1."""
-    best, best_distance = -1, (BUCKET / 2) ** 2
-    column, row = math.floor(x / BUCKET - 0.5), math.floor(y / BUCKET - 0.5)
-    for corner in range(4):
-        bucket = bucket_of(column + (corner & 1), row + (corner >> 1), len(starts) - 1)
-        for k in range(starts[bucket], starts[bucket + 1]):
-            distance = (surfels[k, 0] - x) ** 2 + (surfels[k, 1] - y) ** 2
-            if distance < best_distance and surfels[k, 2] * nx + surfels[k, 3] * ny > 0.3:
-                best, best_distance = k, distance
-    return best
+def _surroundings(x: float, y: float) -> tuple[int, int, int, int, float, float]:
+    """A point's bucket, the steps to the two nearer neighbours, and its squared gaps to them."""
+    column, row = math.floor(x / BUCKET), math.floor(y / BUCKET)
+    u, v = x - (column + 0.5) * BUCKET, y - (row + 0.5) * BUCKET
+    gaps = (BUCKET / 2 - abs(u)) ** 2, (BUCKET / 2 - abs(v)) ** 2
+    return column, row, 1 if u > 0 else -1, 1 if v > 0 else -1, gaps[0], gaps[1]
+
+
+@kernel
+def associate(target: Floats, starts: Ints, surfels: Floats, pose: Floats, partners: Ints) -> None:
+    """For each surfel at the pose, the nearest on the map that does not face away; or -1."""
+    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    for i in range(len(surfels)):
+        x = pose[0] + cos * surfels[i, 0] - sin * surfels[i, 1]
+        y = pose[1] + sin * surfels[i, 0] + cos * surfels[i, 1]
+        nx = cos * surfels[i, 2] - sin * surfels[i, 3]
+        ny = sin * surfels[i, 2] + cos * surfels[i, 3]
+        column, row, right, up, gap_x, gap_y = _surroundings(x, y)
+        best, best_distance = -1, (BUCKET / 2) ** 2
+        for corner in range(4):
+            sideways, upwards = corner & 1, corner >> 1
+            if sideways * gap_x + upwards * gap_y >= best_distance:
+                continue
+            bucket = _bucket_of(column + sideways * right, row + upwards * up, len(starts) - 1)
+            for k in range(starts[bucket], starts[bucket + 1]):
+                distance = (target[k, 0] - x) ** 2 + (target[k, 1] - y) ** 2
+                if distance < best_distance and target[k, 2] * nx + target[k, 3] * ny > FACING:
+                    best, best_distance = k, distance
+        partners[i] = best
 
 
 @kernel
@@ -136,7 +155,8 @@ def _table_size(count: int) -> int:
 def _accumulate(surfels: Floats, sizes: Ints, poses: Floats) -> Floats:
     """Per cell and side: the sums of x, y and the normal, and their count."""
     sums, cells = np.empty((len(surfels), 5)), np.empty((len(surfels), 3), np.int64)
-    heads, count, i = np.full(_table_size(len(surfels) // 2), -1), 0, 0
+    heads, count, i = np.full(_table_size(len(surfels)), -1), 0, 0
+    per_metre = 1 / MERGE_CELL
     for part in range(len(sizes)):
         cos, sin = math.cos(poses[part, 2]), math.sin(poses[part, 2])
         for _ in range(sizes[part]):
@@ -144,8 +164,8 @@ def _accumulate(surfels: Floats, sizes: Ints, poses: Floats) -> Floats:
             y = poses[part, 1] + sin * surfels[i, 0] + cos * surfels[i, 1]
             nx = cos * surfels[i, 2] - sin * surfels[i, 3]
             ny = sin * surfels[i, 2] + cos * surfels[i, 3]
-            column, row, i = math.floor(x / MERGE_CELL), math.floor(y / MERGE_CELL), i + 1
-            bucket = bucket_of(column, row, len(heads))
+            column, row, i = math.floor(x * per_metre), math.floor(y * per_metre), i + 1
+            bucket = _bucket_of(column, row, len(heads))
             k = heads[bucket]
             while k >= 0:
                 same_cell = cells[k, 0] == column and cells[k, 1] == row
@@ -156,8 +176,8 @@ def _accumulate(surfels: Floats, sizes: Ints, poses: Floats) -> Floats:
                 k, count = count, count + 1
                 cells[k, 0], cells[k, 1], cells[k, 2], heads[bucket] = column, row, heads[bucket], k
                 sums[k, 0] = sums[k, 1] = sums[k, 2] = sums[k, 3] = sums[k, 4] = 0.0
-            for field, value in enumerate((x, y, nx, ny, 1.0)):
-                sums[k, field] += value
+            sums[k, 0], sums[k, 1] = sums[k, 0] + x, sums[k, 1] + y
+            sums[k, 2], sums[k, 3], sums[k, 4] = sums[k, 2] + nx, sums[k, 3] + ny, sums[k, 4] + 1
     return sums[:count]
 
 
@@ -168,7 +188,7 @@ def _sort(sums: Floats) -> tuple[Floats, Ints]:
     for k in range(len(sums)):
         scale = 1 / (sums[k, 4] * BUCKET)
         column, row = math.floor(sums[k, 0] * scale), math.floor(sums[k, 1] * scale)
-        buckets[k] = bucket_of(column, row, len(starts) - 1)
+        buckets[k] = _bucket_of(column, row, len(starts) - 1)
         starts[buckets[k]] += 1
     for bucket in range(1, len(starts)):
         starts[bucket] += starts[bucket - 1]
@@ -187,12 +207,15 @@ def _merge(surfels: Floats, sizes: Ints, poses: Floats) -> tuple[Floats, Ints]:
     merged = np.empty((len(means), 4))
     for i in range(len(means)):
         x, y, total, sx, sy, nx, ny = means[i, 0], means[i, 1], 1e-30, 0.0, 0.0, 0.0, 0.0
-        column, row = math.floor(x / BUCKET - 0.5), math.floor(y / BUCKET - 0.5)
+        column, row, right, up, gap_x, gap_y = _surroundings(x, y)
         for corner in range(4):
-            bucket = bucket_of(column + (corner & 1), row + (corner >> 1), len(starts) - 1)
+            sideways, upwards = corner & 1, corner >> 1
+            if sideways * gap_x + upwards * gap_y >= SMOOTHING_RADIUS**2:
+                continue
+            bucket = _bucket_of(column + sideways * right, row + upwards * up, len(starts) - 1)
             for k in range(starts[bucket], starts[bucket + 1]):
                 dx, dy = means[k, 0] - x, means[k, 1] - y
-                closeness = 1 - (dx * dx + dy * dy) / SMOOTHING_RADIUS**2
+                closeness = 1 - (dx * dx + dy * dy) * (1 / SMOOTHING_RADIUS**2)
                 cosine = means[k, 2] * means[i, 2] + means[k, 3] * means[i, 3]
                 if closeness > 0 and cosine > SAME_SIDE:
                     weight = closeness * means[k, 4]

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from slam_nodes.arrays import Floats, Ints, kernel
-from slam_nodes.maps.surfels import SurfelMap, nearest
+from slam_nodes.maps.surfels import SurfelMap, associate
 
 POINT_NOISE = 0.04  # m; above a lidar's own, since neighbouring errors are not independent
 FIRST_SCALE, LAST_SCALE = 0.2, 0.05  # m: the residual at which a point counts half
 NORMAL_NOISE = 0.05  # rad
 MAX_ITERATIONS = 20
 CONVERGED = 1e-3  # m, also at 5 m from the robot
+SAME_PARTNERS = 0.03  # m, likewise, that the pose may move before points are paired anew
 PRIOR_TRUST = 9.0  # χ² at which the prior counts half: wheels slip
 
 
@@ -32,22 +33,22 @@ def refine(
 
 @kernel
 def _accumulate(
-    target: Floats, starts: Ints, surfels: Floats, pose: Floats, scale: float, system: Floats
+    target: Floats, partners: Ints, surfels: Floats, pose: Floats, scale: float, system: Floats
 ) -> float:
     """Fill `system` (3, 4) with the Hessian and the gradient, in the pose's frame."""
     cos, sin, fit = math.cos(pose[2]), math.sin(pose[2]), 0.0
+    full_weight = (scale / POINT_NOISE) ** 2
     xx = xy = xt = yy = yt = tt = gx = gy = gt = 0.0
     for i in range(len(surfels)):
-        px, py, mx, my = surfels[i, 0], surfels[i, 1], surfels[i, 2], surfels[i, 3]
-        x, y = pose[0] + cos * px - sin * py, pose[1] + sin * px + cos * py
-        k = nearest(target, starts, x, y, cos * mx - sin * my, sin * mx + cos * my)
+        px, py, k = surfels[i, 0], surfels[i, 1], partners[i]
         if k < 0:
             continue
+        x, y = pose[0] + cos * px - sin * py, pose[1] + sin * px + cos * py
         error = (x - target[k, 0]) * target[k, 2] + (y - target[k, 1]) * target[k, 3]
         jx, jy = cos * target[k, 2] + sin * target[k, 3], cos * target[k, 3] - sin * target[k, 2]
         jt = px * jy - py * jx
-        fit += 1 / (1 + (error / LAST_SCALE) ** 2)
-        w = 1 / (POINT_NOISE**2 * (1 + (error / scale) ** 2))
+        fit += LAST_SCALE**2 / (LAST_SCALE**2 + error * error)
+        w = full_weight / (scale * scale + error * error)
         xx, xy, xt = xx + w * jx * jx, xy + w * jx * jy, xt + w * jx * jt
         yy, yt, tt = yy + w * jy * jy, yt + w * jy * jt, tt + w * jt * jt
         gx, gy, gt = gx + w * jx * error, gy + w * jy * error, gt + w * jt * error
@@ -96,9 +97,13 @@ def _refine(
 ) -> tuple[Floats, Floats, float]:
     pose, system, information = start.copy(), np.empty((3, 4)), np.empty((3, 3))
     pose[2] = prior[2] + (start[2] - prior[2] + math.pi) % math.tau - math.pi
-    scale, fit = FIRST_SCALE, 0.0
+    scale, fit, moved = FIRST_SCALE, 0.0, np.inf
+    partners = np.empty(len(surfels), np.int64)
     for _ in range(MAX_ITERATIONS):
-        fit = _accumulate(target, starts, surfels, pose, scale, system)
+        if moved > SAME_PARTNERS:
+            associate(target, starts, surfels, pose, partners)
+            moved = 0.0
+        fit = _accumulate(target, partners, surfels, pose, scale, system)
         _forget_weak_axis(system)
         for index in range(9):
             information[index // 3, index % 3] = system[index // 3, index % 3]
@@ -116,6 +121,6 @@ def _refine(
         step = math.sqrt(dx * dx + dy * dy + 25 * turn * turn)
         if step < CONVERGED and scale == LAST_SCALE:
             break
-        scale = max(LAST_SCALE, min(scale, 2 * step))
+        scale, moved = max(LAST_SCALE, min(scale, 2 * step)), moved + step
     pose[2] = (pose[2] + math.pi) % math.tau - math.pi
     return pose, information, fit

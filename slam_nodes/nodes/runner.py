@@ -11,14 +11,15 @@ from typing import Any
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
+from slam_nodes.arrays import COMPILING, on_first_compilation
 from slam_nodes.errors import InputError
 from slam_nodes.nodes.base import StageNode
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.settings import refuse_unknown
 
-SLOW_START = 3.0  # s
 RESET_PAUSE = 1.0  # s
 
 
@@ -47,6 +48,7 @@ def ros(arguments: list[str]) -> Iterator[threading.Event]:
 
 def run_nodes(wirings: Mapping[str, Mapping[str, Any]], ros_arguments: list[str]) -> None:
     with ros(ros_arguments) as stopping:
+        on_first_compilation(lambda: get_logger(next(iter(wirings))).info(COMPILING))
         while not stopping.is_set():
             _live_once([_create(name, wiring) for name, wiring in wirings.items()], stopping)
             # The other processes' old publishers must be gone, or we would be sent their history.
@@ -58,7 +60,7 @@ def _live_once(nodes: list[StageNode], stopping: threading.Event) -> None:
     executor = SingleThreadedExecutor()
     for node in nodes:
         if not stopping.is_set():
-            _warm_up(node)
+            node.warm_up()
         executor.add_node(node)
     while not stopping.is_set() and not any(node.reset_reason for node in nodes):
         executor.spin_once(timeout_sec=0.25)
@@ -107,13 +109,3 @@ def _dimension(name: str) -> int:
     if dimension not in (2, 3):
         raise InputError(f"Setting dimension is {dimension!r}; give 2 or 3.")
     return int(dimension)
-
-
-def _warm_up(node: StageNode) -> None:
-    notice = "Compiling for this machine. That happens once, and takes under a minute."
-    timer = threading.Timer(SLOW_START, lambda: node.get_logger().info(notice))
-    timer.start()
-    try:
-        node.warm_up()
-    finally:
-        timer.cancel()

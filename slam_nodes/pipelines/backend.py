@@ -15,19 +15,18 @@ from slam_nodes.maps.surfels import merge, surfels_of
 from slam_nodes.matching.final_pass import settle
 from slam_nodes.pipelines.direction_cue import DirectionCue
 from slam_nodes.pipelines.loop_closer import RECENT, LoopCloser
-from slam_nodes.pipelines.place_finder import MIN_FIT, PlaceFinder
+from slam_nodes.pipelines.place_finder import MIN_FIT, PlaceFinder, count_alike
 from slam_nodes.pipelines.saved_graph import SavedGraph
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
 
-DRIFT = np.diag(np.square([0.01, 0.01, 0.002]))  # m², m², rad² a keyframe, of the local map
+DRIFT = np.diag(np.square([0.01, 0.01, 0.001]))  # m², m², rad² a keyframe, of the local map
 FOUND = np.diag(np.square([0.05, 0.05, 0.01]))  # likewise, of a pose that a search found
 MAX_MISFIT = math.radians(1.0)
 SOLVE_EVERY = 20  # keyframes at least, unless a closure is a surprise
 MAX_LEAD = 100  # keyframes by which a constraint may come early
 
-SAME_VIEW = (0.6, 0.6)  # m, rad
 ENOUGH_VIEWS, MOST_VIEWS = 5, 15  # about two passes, and six
 FAMILIAR_FIT = 0.7
 FAMILIAR_SPREAD = 0.05  # m
@@ -197,11 +196,7 @@ class Backend:
     def _views_like(self, pose: Floats) -> int:
         if not self._config.do_loop_closing:
             return 0
-        older = self.graph.poses[:-RECENT]
-        near = older[
-            (older[:, 0] - pose[0]) ** 2 + (older[:, 1] - pose[1]) ** 2 < SAME_VIEW[0] ** 2
-        ]
-        return int(np.count_nonzero(np.cos(near[:, 2] - pose[2]) > math.cos(SAME_VIEW[1])))
+        return count_alike(self.graph.poses[:-RECENT], pose)
 
     def _tracked(
         self, keyframe: Keyframe, guess: Floats, covariance: Floats

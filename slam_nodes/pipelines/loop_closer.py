@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.arrays import Floats, Ints, invert3, kernel
 from slam_nodes.geometry import se2
 from slam_nodes.graph.pose_graph import Constraint, PoseGraph
 from slam_nodes.maps.surfels import SurfelMap, merge
@@ -78,10 +78,7 @@ class LoopCloser:
     def _candidates(self, newest: int) -> tuple[_Candidate | None, _Candidate | None]:
         """Of the earlier visits to this place, one within a narrow window and one beyond it."""
         poses = self._graph.poses
-        distances = np.hypot(*(poses[: newest - RECENT, :2] - poses[newest, :2]).T)
-        padded = np.concatenate([[np.inf], distances, [0.0]])
-        is_closest_pass = (distances <= padded[:-2]) & (distances < padded[2:])
-        visits = np.flatnonzero(is_closest_pass & (distances < WIDEST[0] + NEARBY))
+        visits, distances = _closest_passes(poses[: newest - RECENT], poses[newest])
         if not len(visits):
             return None, None
         carry = se2.adjoint(se2.inverse(poses[newest]))
@@ -89,19 +86,19 @@ class LoopCloser:
         reach = SIGMAS * np.sqrt(covariances[:, 0, 0] + covariances[:, 1, 1])
         turn = SIGMAS * np.sqrt(covariances[:, 2, 2])
         is_narrow = (reach < NARROW[0]) & (turn < NARROW[1])
-        in_reach = distances[visits] < NEARBY + reach
+        in_reach = distances < NEARBY + reach
 
         def best(allowed: Floats, merit: Floats) -> _Candidate | None:
             if not allowed.any():
                 return None
             k = int(np.argmax(np.where(allowed, merit, -np.inf)))
             metres, radians = np.clip([reach[k], turn[k]], NARROW, WIDEST).tolist()
-            return _Candidate(int(visits[k]), distances[visits[k]], metres, radians, covariances[k])
+            return _Candidate(int(visits[k]), distances[k], metres, radians, covariances[k])
 
         # The least certain link teaches the most; a wide search goes where overlap is likeliest.
         return (
-            best(in_reach & is_narrow, reach / (1 + distances[visits])),
-            best(in_reach & ~is_narrow, -distances[visits] / (NEARBY + reach)),
+            best(in_reach & is_narrow, reach / (1 + distances)),
+            best(in_reach & ~is_narrow, -distances / (NEARBY + reach)),
         )
 
     def _submap(self, first: int, last: int, frame: int) -> SurfelMap:
@@ -131,16 +128,16 @@ class LoopCloser:
                 self.counts["ambiguous_loops_refused"] += found is not None
                 return None
             start = found.pose
-        match = refine(target, query, start, start, np.linalg.inv(SLACK))
+        match = refine(target, query, start, start, invert3(SLACK))
         error = se2.between(expected, match.pose)
-        surprise = error @ np.linalg.solve(candidate.covariance + SLACK / 4, error)
+        surprise = error @ invert3(candidate.covariance + SLACK / 4) @ error
         if match.fit < MIN_FIT or surprise > MAX_SURPRISE:
             return None
         # Tie it to the keyframe that it turned out to be next to.
         in_map = se2.compose(poses[candidate.index], match.pose)
         first = max(candidate.index - span, 0)
         first += int(np.argmin(np.hypot(*(poses[first : last + 1, :2] - in_map[:2]).T)))
-        information = np.linalg.solve(np.eye(3) + match.information @ LOOP_NOISE, match.information)
+        information = invert3(np.eye(3) + match.information @ LOOP_NOISE) @ match.information
         return Constraint(first, newest, se2.between(poses[first], in_map), information)
 
     def _corroborated(self, closure: Constraint, needed: int) -> list[Constraint]:
@@ -160,3 +157,16 @@ class LoopCloser:
         group = [other for other, agreed in zip(self._pending, agrees, strict=True) if agreed]
         self._pending = [c for c, agreed in zip(self._pending, agrees, strict=True) if not agreed]
         return group
+
+
+@kernel
+def _closest_passes(path: Floats, pose: Floats) -> tuple[Ints, Floats]:
+    """Where the path (N, 3) came closest to the pose, each time it passed; and how close."""
+    indices, distances, count = np.empty(len(path), np.int64), np.empty(len(path)), 0
+    previous, was_approaching = np.inf, True
+    for i in range(len(path)):
+        squared = (path[i, 0] - pose[0]) ** 2 + (path[i, 1] - pose[1]) ** 2
+        if was_approaching and previous < min(squared, (WIDEST[0] + NEARBY) ** 2):
+            indices[count], distances[count], count = i - 1, math.sqrt(previous), count + 1
+        previous, was_approaching = squared, squared <= previous
+    return indices[:count], distances[:count]

@@ -1,10 +1,11 @@
 """Finds a view in the map that a graph's keyframes make: near a guess, or anywhere."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints
+from slam_nodes.arrays import Floats, Ints, kernel
 from slam_nodes.geometry import se2
 from slam_nodes.maps.surfels import SurfelMap, merge
 from slam_nodes.matching.refine import Match, refine
@@ -12,12 +13,24 @@ from slam_nodes.matching.search import Found, search
 
 NEIGHBOURS = 30  # keyframes that make the map around a place
 GUESS_WINDOW = (2.0, 0.8)  # m, rad
+AGREES_WITH_GUESS = 0.6  # m
 PLACE_SIZE = 4.0  # m
 MIN_SCORE = 0.55
 MIN_FIT = 0.5
 RIVAL_SHARE = 0.9
 SAME_ANSWER = (1.0, 0.3)  # m, rad
+SAME_VIEW = (0.6, 0.6)  # m, rad
 SLACK = np.diag(1 / np.square([0.2, 0.2, 0.05]))
+
+
+@kernel
+def count_alike(poses: Floats, pose: Floats) -> int:
+    """How many of the poses (N, 3) see about what this one sees."""
+    count = 0
+    for i in range(len(poses)):
+        if (poses[i, 0] - pose[0]) ** 2 + (poses[i, 1] - pose[1]) ** 2 < SAME_VIEW[0] ** 2:
+            count += math.cos(poses[i, 2] - pose[2]) > math.cos(SAME_VIEW[1])
+    return count
 
 
 class PlaceFinder:
@@ -38,6 +51,8 @@ class PlaceFinder:
 
     def find_near(self, view: Floats, guess: Floats) -> Floats | None:
         found = search(self._map_around(guess).surfels, view, guess, *GUESS_WINDOW, MIN_SCORE)
+        if found and math.dist(found.pose[:2], guess[:2]) < AGREES_WITH_GUESS:
+            found = replace(found, ambiguous=False)  # the guess breaks the tie
         return self._confirmed(view, found)
 
     def find_anywhere(self, view: Floats) -> Floats | None:
@@ -50,9 +65,10 @@ class PlaceFinder:
             if found := search(target, view, centre, PLACE_SIZE / 2 + 0.5, math.pi, bar):
                 answers.append(found)
                 bar = max(bar, RIVAL_SHARE * found.score)
-        best = max(answers, key=lambda answer: answer.score, default=None)
-        for other in answers if best else ():
-            assert best
+        if not answers:
+            return None
+        best = max(answers, key=lambda answer: answer.score)
+        for other in answers:
             x, y, turn = se2.between(best.pose, other.pose)
             differs = math.hypot(x, y) > SAME_ANSWER[0] or abs(turn) > SAME_ANSWER[1]
             if differs and other.score >= bar:

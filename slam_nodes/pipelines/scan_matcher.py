@@ -26,6 +26,7 @@ JITTER = (0.005, 0.01)  # m, rad a scan: odometry and scans are never quite in s
 BLIND_NOISE = (0.03, 0.02, 0.1)  # m, m, rad a scan, of the guess that the motion goes on
 SMOOTHING = np.array([0.4, 0.4, 1.0])  # speed changes slowly, the turn rate does not
 SLIP = (0.3, 0.3)  # m, rad between the odometry and a match
+SKEW = np.diag([0.0, 0.0, 0.0025**2])  # rad²: deskewing is only as good as the odometry
 
 JOLT = 0.1  # m, also at 2 m from the robot
 POOR_FIT, LOST_FIT = 0.75, 0.6  # of the usual fit
@@ -75,7 +76,7 @@ class ScanMatcher:
         elif sweep.odom_from_base is not None:
             self._pose = sweep.odom_from_base
         self._previous = sweep
-        return Estimate(sweep.stamp, self._pose, self._covariance, self._keyframe(sweep))
+        return Estimate(sweep.stamp, self._pose, self._covariance + SKEW, self._keyframe(sweep))
 
     @property
     def warnings(self) -> list[str]:
@@ -175,7 +176,7 @@ class ScanMatcher:
         fills_a_blank = last is not None and 3 * len(last[0]) + MIN_SURFELS < len(self.surfels)
         if not fills_a_blank and not self._keyframes.is_due(last[1] if last else None, self._pose):
             return None
-        covariance = self._covariance + self._poor_fits * DOUBT
+        covariance = self._covariance + SKEW + self._poor_fits * DOUBT
         keyframe = Keyframe(self.counts["keyframes"], sweep, self._pose, covariance)
         self.counts["keyframes"] += 1
         self._covariance, self._poor_fits = np.zeros((3, 3)), 0

@@ -34,7 +34,7 @@ class _Spool:
     """Every scan's surfels, on disk until the final pass: hours of them would fill the memory."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - closed once it has been read
+        self._file = tempfile.TemporaryFile(buffering=1 << 20)  # noqa: SIM115 - closed once it has been read
         self._sizes = Growing(dtype=np.int32)
         self.failed = False
 

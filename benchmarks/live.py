@@ -1,0 +1,189 @@
+"""slam2d's real nodes: start-up, load, latency, and accuracy on a replay."""
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from tf2_msgs.msg import TFMessage
+
+from benchmarks.measuring import COMMAND, DATA, ROOT, measured, score, table
+from polaris_slam import msg
+from slam_nodes.geometry import se2
+from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.io.messages import seconds
+from slam_nodes.io.tum import write_trajectory
+from slam_nodes.nodes import conversions, qos
+from slam_nodes.sensors.readings import Odometry, Scan
+from slam_nodes.simulation.buildings import Building, office
+from slam_nodes.simulation.robot import START_TIME, Lidar, Simulation
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+sys.path.insert(0, str(ROOT / "test"))
+from ros_harness import LATCHED, Robot, trajectory_of
+
+STRESS_SECONDS = 600
+
+
+def _usage(process: subprocess.Popen) -> tuple[float, float]:
+    """CPU seconds so far, and peak megabytes."""
+    ticks = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    peak = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), int(peak) / 1024
+
+
+def _drive(folder: Path, lidar: Lidar, duration: float, composed: bool) -> dict[str, float]:
+    """A simulated robot in real time, with odometry on TF."""
+    building = office()
+    simulation = Simulation(Building(building.walls, np.tile(building.route[:-2], (6, 1))), lidar)
+    readings = itertools.takewhile(lambda pair: pair[0] < START_TIME + duration, simulation)
+    readings = [pair for pair in readings if not isinstance(pair[1], Odometry)]
+    with Robot(folder) as robot:
+        arrivals: list[float] = []
+
+        def on_tf(message: TFMessage) -> None:
+            if message.transforms[0].header.frame_id == "map":
+                arrivals.append(seconds(message.transforms[0].header.stamp))
+
+        robot.node.create_subscription(TFMessage, "/tf", on_tf, 1000)
+        publishers = {
+            topic: robot.node.create_publisher(conversions.message_type(kind), topic, profile)
+            for topic, kind, profile in (
+                ("scan", "sensor_msgs/msg/LaserScan", qos.SENSOR),
+                ("/tf", "tf2_msgs/msg/TFMessage", qos.STREAM),
+                ("/tf_static", "tf2_msgs/msg/TFMessage", qos.STATIC_TF),
+            )
+        }
+        nodes = robot.start_pipeline("slam2d", composed, use_sim_time=False)
+        robot.wait_until(lambda: len(robot.statuses) == 4)
+        robot.spin_for(2)
+        before, shift = sum(_usage(node)[0] for node in nodes), time.time() - START_TIME
+        for arrival, reading in readings:
+            while (wait := arrival + shift - time.time()) > 0:
+                robot.executor.spin_once(timeout_sec=wait)
+            topic, _, message = conversions.build.message(
+                replace(reading, stamp=reading.stamp + shift)
+            )
+            publishers[topic].publish(message)
+        cpu, megabytes = np.sum([_usage(node) for node in nodes], axis=0)
+        robot.spin_for(3)
+        idle_from = sum(_usage(node)[0] for node in nodes)
+        robot.spin_for(10)
+        sent = sum(isinstance(reading, Scan) for _, reading in readings)
+        return {
+            "sent": sent,
+            # The last scan still waits for the odometry at its end.
+            "lost": max(sent - 1 - robot.figure("/scan_matcher", "scans"), 0),
+            "oldest": np.diff(arrivals).max(),
+            "load": (cpu - before) / duration,
+            "idle": (sum(_usage(node)[0] for node in nodes) - idle_from) / 10,
+            "megabytes": megabytes,
+            "loops": robot.figure("/pose_graph", "loop_closures"),
+        }
+
+
+def _first_scan(folder: Path) -> float:
+    """Seconds from starting scan_matcher to its first pose."""
+    first = list(itertools.islice(Simulation(office()), 20))
+    with Robot(folder) as robot:
+        poses = robot.collect(PoseWithCovarianceStamped, "pose")
+        publishers, messages = {}, [conversions.build.message(reading) for _, reading in first]
+        for topic, kind, _ in messages:
+            if topic not in publishers:
+                profile = qos.STATIC_TF if topic == "/tf_static" else qos.STREAM
+                publishers[topic] = robot.node.create_publisher(
+                    conversions.message_type(kind), topic, profile
+                )
+        robot.node.create_timer(
+            0.1, lambda: [publishers[topic].publish(m) for topic, _, m in messages]
+        )
+        start = time.monotonic()
+        robot.start("scan_matcher")
+        robot.wait_until(lambda: poses)
+        return time.monotonic() - start
+
+
+def _replay(folder: Path, log: str, rate: float) -> tuple[float, float]:
+    """Relation errors [m] of the live nodes, and of an offline run without its final pass."""
+    source, relations = DATA / "laser" / f"{log}.clf.gz", DATA / "laser" / f"{log}.relations"
+    with Robot(folder) as robot:
+        tracked = robot.collect(PoseWithCovarianceStamped, "tracked_pose")
+        graphs = robot.collect(msg.KeyframePoses, "keyframe_poses", LATCHED)
+        robot.start_pipeline("slam2d")
+        robot.finish(robot.play(source, "slam2d", rate), timeout=900)
+        robot.spin_for(6)
+    scans, nodes = trajectory_of(tracked), conversions.read_keyframe_poses(graphs[-1])
+    # Each scan follows the graph's node before it.
+    anchors = abs(scans.stamps - nodes.stamps[:, None]).argmin(axis=1)
+    owners = np.searchsorted(anchors, np.arange(len(scans.stamps)), side="right") - 1
+    offsets = se2.between(scans.planar()[anchors[owners]], scans.planar())
+    path = Trajectory.from_planar(scans.stamps, se2.compose(nodes.planar()[owners], offsets))
+    write_trajectory(folder / "live.tum", path)
+    measured(COMMAND, "map", source, "--out", folder, "--set", "final_pass=false")
+    return score(folder / "live.tum", relations)["m"], score(folder / "trajectory.tum", relations)[
+        "m"
+    ]
+
+
+def report() -> str:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        cold = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
+        compiling = measured(COMMAND, "compile", env=cold).cpu
+        measured(COMMAND, "compile")
+        helping, first_scan = measured(COMMAND, "--help").cpu, _first_scan(folder)
+        live, offline = _replay(folder, "fr079", 12)
+        runs = {
+            "10 Hz, 360 beams, 140 s, composed": _drive(folder, Lidar(), 140, True),
+            f"40 Hz, 1,080 beams, {STRESS_SECONDS} s, four processes": _drive(
+                folder, Lidar(beams=1080, rate=40), STRESS_SECONDS, False
+            ),
+        }
+    rows = [
+        (
+            name,
+            f"{run['lost']:.0f} of {run['sent']}",
+            f"{run['oldest']:.3f} s",
+            f"{run['loops']:.0f}",
+            f"{run['load']:.1%}",
+            f"{run['idle']:.1%}",
+            f"{run['megabytes']:.0f}",
+        )
+        for name, run in runs.items()
+    ]
+    header = (
+        "run",
+        "scans lost",
+        "longest gap in map→odom",
+        "loop closures",
+        "load",
+        "idle load",
+        "MB",
+    )
+    start_rows = [
+        ("`polaris-slam --help`", f"{helping:.2f} CPU s"),
+        ("`scan_matcher`, from its start to its first pose", f"{first_scan:.1f} s"),
+        ("`polaris-slam compile`, all pipelines, once per installation", f"{compiling:.0f} CPU s"),
+    ]
+    return f"""### Live
+
+slam2d's nodes on a simulated robot in real time. Load is the share of one core for all nodes together.
+
+{table(header, rows)}
+
+fr079 replayed at 12 times its speed to four processes has a relation error of {live:.4f} m; offline,
+without the final pass, it has {offline:.4f} m.
+
+{table(("start-up", "time"), start_rows)}
+"""
+
+
+if __name__ == "__main__":
+    sys.stdout, tables = sys.stderr, sys.stdout  # the harness prints the nodes' logs
+    print(report(), file=tables)

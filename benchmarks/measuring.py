@@ -1,0 +1,45 @@
+"""What the benchmarks share: the data, whole-process measurements, and tables."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = (ROOT / os.environ.get("POLARIS_DATA", "../shared/data")).resolve()
+COMMAND = Path(sys.executable).with_name("polaris-slam")
+
+
+@dataclass(frozen=True)
+class Cost:
+    cpu: float  # s, user and system
+    megabytes: float  # peak resident
+
+
+def measured(*command: object, env: dict[str, str] | None = None) -> Cost:
+    # A small process in between: a child's peak memory starts from that of its parent.
+    probe = (
+        "import resource, subprocess, sys\n"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)\n"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN)\n"
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)"
+    )
+    words = [sys.executable, "-c", probe, *map(str, command)]
+    done = subprocess.run(words, capture_output=True, text=True, env=env, cwd=ROOT)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return Cost(*map(float, done.stdout.split()))
+
+
+def score(estimate: Path, reference: Path) -> dict[str, float]:
+    """By the independent scorer that comes with the data."""
+    command = [sys.executable, DATA.parent / "tools" / "score.py", estimate, reference]
+    return json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
