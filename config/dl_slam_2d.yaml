@@ -40,7 +40,7 @@
     # Wall length that makes a direction (the paper's γ). [m]
     min_direction_length: 2.0
     # Time between map→odom transforms; 0 publishes none, and no pose. [s]
-    transform_publish_period: 0.05
+    transform_publish_period: 0.04
     # How far map→odom is post-dated. [s]
     transform_timeout: 0.2
     # Standard deviation of the odometry's turn between two scans. [°]

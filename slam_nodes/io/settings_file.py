@@ -51,5 +51,7 @@ def read_settings(path: Path, nodes: list[str]) -> dict[str, Any]:
         return values
 
     values = collect(read_yaml(path), "**", 0)
-    values.pop("use_sim_time", None)
-    return values
+    # A name left without a value keeps its default.
+    return {
+        key: value for key, value in values.items() if key != "use_sim_time" and value is not None
+    }

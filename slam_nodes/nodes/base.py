@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from queue import SimpleQueue
-from threading import Thread
+from threading import Event, Thread
 from typing import Any, ClassVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -43,8 +43,9 @@ class StageNode(Node):
         self._failure, self._failed_at = "", -FAILURE_SHOWN_FOR
         self._said: list[str] = []
         self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
-        self._worker = Thread(target=self._work, daemon=True)
-        self._worker.start()
+        self._stopping = Event()
+        self._threads = [Thread(target=self._work, daemon=True)]
+        self._threads[0].start()
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.every(STATUS_PERIOD, self._report)
         self._wake = self.create_guard_condition(lambda: None)
@@ -99,6 +100,16 @@ class StageNode(Node):
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(period, lambda: self.guarded(handler), clock=steady)
 
+    def on_own_thread(self, period: float, handler: Callable[[], None]) -> None:
+        """Like `every`, for what no other callback may delay."""
+
+        def repeat() -> None:
+            while not self._stopping.wait(period):
+                self.guarded(handler)
+
+        self._threads.append(Thread(target=repeat, daemon=True))
+        self._threads[-1].start()
+
     def in_background(self, handler: Callable[..., None], *arguments: Any) -> None:
         """Run slow work on the node's own thread, in the order given."""
         self._jobs.put(lambda: self.guarded(handler, *arguments))
@@ -119,7 +130,9 @@ class StageNode(Node):
     def stop(self) -> None:
         """Finish the work that was given."""
         self._jobs.put(None)
-        self._worker.join()
+        self._stopping.set()
+        for thread in self._threads:
+            thread.join()
 
     def _work(self) -> None:
         while job := self._jobs.get():

@@ -1,4 +1,4 @@
-"""Where the robot is: `pose` for every scan, and map→odom on a timer of its own."""
+"""Where the robot is: `pose` for every scan, and map→odom on a thread of its own."""
 
 from dataclasses import dataclass, replace
 
@@ -20,7 +20,7 @@ from slam_nodes.settings import Config, setting
 @dataclass(frozen=True)
 class TfConfig(Config):
     transform_publish_period: float = setting(
-        0.05, "Time between map→odom transforms; 0 publishes none, and no pose.", "s", (0, 10)
+        0.04, "Time between map→odom transforms; 0 publishes none, and no pose.", "s", (0, 10)
     )
     transform_timeout: float = setting(0.2, "How far map→odom is post-dated.", "s", (0, 60))
 
@@ -36,7 +36,7 @@ class PoseOutput:
         if self._config.transform_publish_period:
             self._poses = node.create_publisher(PoseWithCovarianceStamped, "pose", qos.STREAM)
             self._send = tf_sender(node)
-            node.every(self._config.transform_publish_period, self._broadcast)
+            node.on_own_thread(self._config.transform_publish_period, self._broadcast)
 
     def publish(self, estimate: Estimate, odom_from_base: Floats | None) -> None:
         """For an estimate in the map frame."""

@@ -57,20 +57,40 @@ def run_nodes(wirings: Mapping[str, Mapping[str, Any]], ros_arguments: list[str]
 
 def _live_once(nodes: list[StageNode], stopping: threading.Event) -> None:
     """Until Ctrl-C or a reset."""
-    executor = SingleThreadedExecutor()
     for node in nodes:
         if not stopping.is_set():
             node.warm_up()
-        executor.add_node(node)
-    while not stopping.is_set() and not any(node.reset_reason for node in nodes):
-        executor.spin_once(timeout_sec=0.25)
-    for node in nodes:
+    # An executor each: rclpy goes through all it waits on for every message.
+    executors = [SingleThreadedExecutor() for _ in nodes]
+    ending = threading.Event()
+
+    def spin(node: StageNode, executor: Any) -> None:
+        try:
+            executor.add_node(node)
+            while not ending.is_set() and not node.reset_reason:
+                executor.spin_once()
+        finally:
+            ending.set()
+
+    threads = [
+        threading.Thread(target=spin, args=pair) for pair in zip(nodes, executors, strict=True)
+    ]
+    for thread in threads:
+        thread.start()
+    while not stopping.is_set() and not ending.wait(0.25):
+        pass
+    ending.set()
+    for thread in threads:  # each wakes within a second, for its diagnostics
+        thread.join()
+    for node, executor in zip(nodes, executors, strict=True):
         if node.reset_reason:
             node.get_logger().warning(f"Starting afresh: {node.reset_reason}.")
         node.stop()
-    executor.shutdown()
+        executor.shutdown()
     for node in nodes:
         node.destroy_node()
+    if not stopping.is_set() and not any(node.reset_reason for node in nodes):
+        raise RuntimeError("A node's executor failed; its traceback is above.")
 
 
 def run_node(name: str) -> int:

@@ -45,7 +45,9 @@ class LidarSource(Generic[Sensed]):
             for rank, kind in enumerate(messages.INPUT_TYPES[role])
         ]
         self._watch = Watch(self._listeners[0])
-        node.listen(message_type(messages.ODOMETRY), "odom", self._on_odometry, qos.SENSOR)
+        self._odometry = node.listen(
+            message_type(messages.ODOMETRY), "odom", self._on_odometry, qos.SENSOR
+        )
 
     def problems(self) -> list[str]:
         problems = self._watch.problems("start the lidar's driver, or remap the topic")
@@ -65,7 +67,10 @@ class LidarSource(Generic[Sensed]):
         return self._node.listen(message_type(kind), topic, handler, qos.SENSOR)
 
     def _on_odometry(self, message: Any) -> None:
-        self._take(messages.read_odometry(message))
+        if self.input.frames.has_odometry_in_tf():  # no need to pay for it twice
+            self._node.destroy_subscription(self._odometry)
+        else:
+            self._take(messages.read_odometry(message))
 
     def _on_lidar(self, read: Callable[[Any], Any], rank: int, message: Any) -> None:
         self._watch.heard()

@@ -102,7 +102,7 @@ class RobotFrames:
         """odom_from_base, from TF where it has the link and else from the topic."""
         if pose := self._tree.lookup(self.odom, self.base, stamp, tolerance):
             return pose
-        if not self._topic or self._odometry_in_tf():
+        if not self._topic or self.has_odometry_in_tf():
             return None
         odom_from_child = self._topic.at(stamp, tolerance)
         child_from_base = self._tree.lookup(self._topic_child, self.base, stamp, math.inf)
@@ -119,14 +119,14 @@ class RobotFrames:
 
     def explain_missing_odometry(self, stamp: float) -> str:
         link = self._topic
-        if self._odometry_in_tf():
+        if self.has_odometry_in_tf():
             chain = self._tree.ancestry(self.base)
             link = self._tree.links[chain[chain.index(self.odom) - 1]]
         if link is None or link.static:
             return f"No odometry for {self.base!r} on TF or on an odometry topic"
         return f"The latest odometry is stamped {link.latest_stamp - stamp:+.2f} s from the scans"
 
-    def _odometry_in_tf(self) -> bool:
+    def has_odometry_in_tf(self) -> bool:
         return self.odom in self._tree.ancestry(self.base)[1:]
 
     def _is_odom(self, frame: str) -> bool:
