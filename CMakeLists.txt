@@ -6,6 +6,8 @@ find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 find_package(Python3 REQUIRED COMPONENTS Interpreter)
 
+option(BUILD_TESTING "Register the tests" ON)
+
 set(message_packages builtin_interfaces geometry_msgs nav_msgs sensor_msgs std_msgs)
 foreach(package IN LISTS message_packages)
   find_package(${package} REQUIRED)
@@ -37,6 +39,13 @@ foreach(module IN LISTS node_modules)
   string(REGEX REPLACE "^.*/(.+)_node\\.py$" "\\1" node "${module}")
   install_executable(${node} node.py.in)
 endforeach()
+
+if(BUILD_TESTING)
+  # A quick check of the code on this machine's libraries; make test runs everything.
+  enable_testing()
+  add_test(NAME core WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" COMMAND "${Python3_EXECUTABLE}"
+    -m pytest -p no:cacheprovider test/test_geometry.py test/test_field_problems.py)
+endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

@@ -17,6 +17,7 @@ COMMANDS = {
     "play": ("play", "publish a recording on ROS 2 topics, with /clock"),
     "check": ("check", "say what a recording holds, and what would stop SLAM on it"),
     "eval": ("evaluate", "compare a trajectory with a reference"),
+    "compile": ("compiling", "compile the inner loops now, so that no first run has to"),
     "optimize": ("optimize", "solve a g2o pose graph"),
 }
 

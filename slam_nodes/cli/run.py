@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from tqdm import tqdm
@@ -33,9 +33,13 @@ REPORT_VERSION = 1
 def map_recording(source: Path, pipeline_name: str, values: Values, out: Path) -> MapResult:
     """After Ctrl-C, what was mapped so far is written before KeyboardInterrupt is raised."""
     on_first_compilation(lambda: tqdm.write(COMPILING))
-    run = _Run(source, pipeline_name, values, out)
+    run = Run(source, pipeline_name, values, out)
     with _gentle_interrupt() as interrupted:
         result = run.write(run.feed(interrupted), out)
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    scans = len(result.trajectory.stamps)
+    print(f"Mapped {scans} scans with {pipeline_name}. The picture is {out / 'overview.png'}")
     if interrupted.is_set():
         raise KeyboardInterrupt
     return result
@@ -61,7 +65,7 @@ def _gentle_interrupt() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, usual)
 
 
-class _Run:
+class Run:
     def __init__(self, source: Path, name: str, values: Values, out: Path) -> None:
         self._started = time.perf_counter()
         self._name, self._entry, self._values, self._out = name, PIPELINES[name], values, out
@@ -143,7 +147,4 @@ class _Run:
             "seconds": {"mapping": mapped - self._started, "writing": time.perf_counter() - mapped},
         }
         write_text(out / "report.json", json.dumps(report, indent=2) + "\n")
-        for warning in warnings:
-            print(f"warning: {warning}", file=sys.stderr)
-        print(f"Mapped {scans} scans with {self._name}. The picture is {out / 'overview.png'}")
-        return result
+        return replace(result, warnings=warnings)

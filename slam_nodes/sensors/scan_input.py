@@ -60,7 +60,7 @@ class SweepMaker:
         )
         sweep = deskew(raw, times, motion)
         if isinstance(located.reading, Scan) and abs(motion[-1, 2]) > TELLING_TURN:
-            backwards = replace(raw, delays=times[-1] - delays)
+            backwards = replace(raw, delays=times[0] + times[-1] - delays)
             return replace(sweep, if_reversed=lambda: deskew(backwards, times, motion))
         return sweep
 

@@ -53,7 +53,7 @@ def project(scan: Scan, base_from_laser: Rigid, max_range: float, min_range: flo
         max_range,
         axes,
     )
-    delays = beams * scan.time_increment if scan.span[1] else None
+    delays = beams * scan.time_increment if any(scan.span) else None
     return Sweep(scan.stamp, ends, origins, hit_count, delays=delays)
 
 

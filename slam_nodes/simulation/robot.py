@@ -78,7 +78,9 @@ class Simulation:
         yield from heapq.merge(self._odometry_readings(), self._scans(), key=lambda pair: pair[0])
 
     def _sample(self, poses: Floats, times: Floats) -> Floats:
-        return np.column_stack([np.interp(times, self._ticks, values) for values in poses.T])
+        ticks = np.clip(np.asarray(times) / TICK, 0, len(poses) - 1)
+        before = np.minimum(ticks.astype(int), len(poses) - 2)
+        return poses[before] + (ticks - before)[:, None] * (poses[before + 1] - poses[before])
 
     def _odometry_readings(self) -> Iterator[tuple[float, Reading]]:
         for stamp, pose in zip((START_TIME + self._ticks).tolist(), self._odometry, strict=True):

@@ -1,0 +1,89 @@
+"""The page on nodes, topics and services. It starts each node, and asks it what it offers."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rclpy
+from rclpy.qos import DurabilityPolicy
+
+from slam_nodes.io.nav2_map import write_map
+from slam_nodes.maps.occupancy import GridMap
+from slam_nodes.nodes.runner import node_class
+from slam_nodes.pipelines.table import PIPELINES
+
+COMMON = {"/diagnostics", "/parameter_events", "/rosout", "resets", "paused", "/tf_static"}
+INTRODUCTION = """\
+Each node is an executable of the package `polaris_slam`. `ros2 launch polaris_slam PIPELINE.launch.py`
+starts a pipeline's nodes; `polaris-slam live PIPELINE` runs them in one process. Parameters are in
+[Settings](settings.md), and the fields of our messages are commented in `msg/` and `srv/`.
+
+| launch argument | default | meaning |
+| --- | --- | --- |
+| `bag`, `rate` | none, 1.0 | a recording to play once the nodes are ready, and its speed |
+| `use_sim_time` | `auto` | true when `bag` is given |
+| `params_file` | `config/PIPELINE.yaml` | the settings |
+| `scan`, `odom`, `points`, `image`, `camera_info` | those names | the input topics that the pipeline has |
+| `namespace` | none | of the nodes, their topics and TF |
+| `composed` | `false` | one process, which takes less memory |
+| `part` | `all` | `robot` or `host`, for [two machines](slam2d.md#restarts-and-two-machines) |
+| `rviz` | `false` | start RViz with `config/rviz/PIPELINE.rviz` |
+
+`--show-args` lists a pipeline's further arguments. The RViz files are tested against the running nodes'
+topics, types and QoS; RViz itself has not been run.
+
+Every node reports on `/diagnostics` once a second, and drops a bad message without stopping. The topics
+`resets` and `paused` carry the services `reset` and `pause` to all nodes of a namespace. Sensor topics are
+read best effort, so both kinds of publisher work. Topics marked * are latched.
+"""
+
+
+def _topics(endpoints: Any, types: dict[str, set[str]]) -> str:
+    names = set()
+    for endpoint in endpoints:
+        name = endpoint.topic_name if endpoint.topic_name in {*COMMON, "/tf"} else endpoint.topic_name[1:]
+        if name not in COMMON:
+            latched = endpoint.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+            names.add(f"`{name}`" + "\\*" * latched)
+            types.setdefault(name, set()).add(_type_name(endpoint.msg_type))
+    return ", ".join(sorted(names))
+
+
+def _type_name(kind: Any) -> str:
+    return f"{kind.__module__.partition('.')[0]}/{kind.__name__}"
+
+
+def _row(name: str, wiring: dict[str, Any], types: dict[str, set[str]]) -> str:
+    node = node_class(name, wiring.get("dimension", 2))(name, wiring)
+    try:
+        services = {s.srv_name: s.srv_type for s in node.services if not s.srv_name.lstrip("/").startswith(name + "/")}
+        for service, kind in services.items():
+            types.setdefault(service, set()).add(_type_name(kind))
+        offered = ", ".join(f"`{service}`" for service in sorted(services))
+        inputs, outputs = _topics(node.subscriptions, types), _topics(node.publishers, types)
+        return f"| `{name}` | {inputs} | {outputs} | {offered} |"
+    finally:
+        node.stop()
+        node.destroy_node()
+
+
+def nodes_page(notice: str) -> str:
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    lines = ["# Nodes", "", f"<!-- {notice} -->", INTRODUCTION.rstrip()]
+    types: dict[str, set[str]] = {}
+    rclpy.init(args=[], domain_id=29)
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            room = np.pad(np.zeros((80, 80), np.int8), 2, constant_values=100)
+            write_map(plan := Path(scratch) / "room.yaml", GridMap(room, 0.05, (0.0, 0.0)))
+            for pipeline, entry in PIPELINES.items():
+                more = {"plan": str(plan)} if "plan" in entry.launch_settings else {}
+                lines += ["", f"## {pipeline}", "", "| node | in | out | services |", "| --- | --- | --- | --- |"]
+                lines += [_row(name, {**wiring, **more}, types) for name, wiring in entry.nodes.items()]
+    finally:
+        rclpy.shutdown()
+    lines += ["", "## Types", "", "| topic or service | type |", "| --- | --- |"]
+    lines += [f"| `{name}` | {', '.join(sorted(kinds))} |" for name, kinds in sorted(types.items())]
+    return "\n".join(lines) + "\n"
