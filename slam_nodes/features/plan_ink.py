@@ -1,0 +1,103 @@
+"""Tells a plan's walls from its paper, text, symbols and doors."""
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from slam_nodes.arrays import Bools, Floats, Ints
+
+MIN_CONTRAST = 30  # grey levels
+INK_SHADE, FILL_SHADE = 0.62, 0.25  # of the paper nearby, and of the brightest paper
+PAPER_WINDOW = 1.5  # m
+COLOURED = 45  # levels between the strongest and the weakest channel
+MOSTLY = 0.8
+HOLLOW_WALL = 0.45  # m between two lines that draw one wall
+LETTER = 1.2  # m; a separate mark that is smaller must be a bar or a pillar
+SPECK = 0.2  # m
+THIN_STROKE = 0.07  # m
+DOOR = 1.2  # m; a thin straight stroke that is longer is a wall
+DOOR_SWING = (0.3, 2.6)  # m: the least width and the greatest length of what doors draw
+
+
+def find_walls(picture: Ints, resolution: float) -> Bools:
+    """The pixels (rows, columns) of walls, in a uint8 picture (rows, columns, 3)."""
+    ink = _without_marks(_ink(picture, resolution), resolution)
+    ink = _without_doors(fill_hollow_walls(ink, resolution), resolution)
+    return _without_marks(ink, resolution)
+
+
+def fill_hollow_walls(ink: Bools, resolution: float) -> Bools:
+    """Fill the enclosed spaces that are too narrow to be rooms."""
+    paper = (~ink).astype(np.uint8)
+    count, labels = cv2.connectedComponents(paper, connectivity=4)
+    clearance = cv2.distanceTransform(paper, cv2.DIST_L2, 3)
+    is_room = np.zeros(count, bool)
+    is_room[labels[clearance > HOLLOW_WALL / 2 / resolution + 0.5]] = True
+    is_room[labels[[0, -1]]] = is_room[labels[:, [0, -1]]] = True
+    return ink | ~is_room[labels]
+
+
+def _square(side: float) -> Ints:
+    return np.ones((int(side) | 1,) * 2, np.uint8)
+
+
+def _ink(picture: Ints, resolution: float) -> Bools:
+    grey = cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
+    if int(grey.max()) - int(grey.min()) < MIN_CONTRAST:
+        return np.zeros(grey.shape, bool)
+    is_light = grey > (int(grey.max()) + int(grey.min())) / 2
+    if _stroke_width(is_light) < _stroke_width(~is_light):
+        grey = 255 - grey
+    # Against the paper nearby, since a photograph is lit unevenly and rooms may be shaded.
+    window = _square(min(max(PAPER_WINDOW / resolution, 5), 301))
+    paper = cv2.morphologyEx(grey, cv2.MORPH_CLOSE, window).astype(np.float32)
+    ink = (grey < INK_SHADE * paper) | (grey < FILL_SHADE * paper.max())
+    blue, green, red = cv2.split(picture)
+    chroma = np.maximum(np.maximum(blue, green), red) - np.minimum(np.minimum(blue, green), red)
+    coloured = ink & (chroma > COLOURED)
+    if coloured.sum() > MOSTLY * ink.sum():  # the walls themselves are
+        return ink
+    return ink & (cv2.dilate(coloured.astype(np.uint8), _square(3)) == 0)
+
+
+def _stroke_width(mask: Bools) -> float:
+    """The usual half width [pixels] along the mask's ridges. Walls are narrower than rooms."""
+    depth = cv2.distanceTransform(np.pad(mask, 1).astype(np.uint8), cv2.DIST_C, 3)
+    ridges = depth[(depth > 0) & (depth >= cv2.dilate(depth, _square(3)))]
+    return float(np.exp(np.log(ridges).mean()))
+
+
+def _pieces(mask: Bools, longest: float) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """Rows, columns and the two sides [pixels] of each connected piece that is no longer."""
+    _, labels, boxes, _ = cv2.connectedComponentsWithStats(mask.astype(np.uint8))
+    for label in np.flatnonzero(boxes[1:, 2:4].max(axis=1) <= longest) + 1:
+        left, top, width, height = boxes[label, :4]
+        rows, columns = np.nonzero(labels[top : top + height, left : left + width] == label)
+        sides = cv2.minAreaRect(np.column_stack([columns, rows]).astype(np.int32))[1]
+        yield rows + top, columns + left, np.sort(sides) + 1
+
+
+def _without_marks(ink: Bools, resolution: float) -> Bools:
+    kept = ink.copy()
+    for rows, columns, (width, length) in _pieces(ink, LETTER / resolution):
+        is_solid = len(rows) > 0.7 * width * length
+        is_pillar = width * resolution > SPECK
+        is_bar = length * resolution > 2 * SPECK and width * resolution > THIN_STROKE
+        kept[rows, columns] = is_solid and (is_pillar or is_bar)
+    return kept
+
+
+def _without_doors(ink: Bools, resolution: float) -> Bools:
+    """A door is what is thin, not long and straight, and spreads in two directions."""
+    strokes = ink.astype(np.uint8)
+    walls = cv2.morphologyEx(strokes, cv2.MORPH_OPEN, _square(max(THIN_STROKE / resolution, 3)))
+    length = DOOR / resolution
+    thin = cv2.dilate(strokes - walls, np.ones((2, 2), np.uint8))
+    lines = cv2.HoughLinesP(thin, 1, np.pi / 360, int(length / 2) + 1, None, length, 1)
+    for x, y, u, v in [] if lines is None else lines.reshape(-1, 4).tolist():
+        cv2.line(walls, (x, y), (u, v), (1,), 3)
+    kept = ink.copy()
+    for rows, columns, (width, _) in _pieces(ink & (walls == 0), DOOR_SWING[1] / resolution):
+        kept[rows, columns] = width * resolution < DOOR_SWING[0]
+    return kept

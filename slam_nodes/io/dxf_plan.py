@@ -1,0 +1,99 @@
+"""The strokes of a DXF drawing that may be walls."""
+
+import io
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from slam_nodes.arrays import Floats
+from slam_nodes.errors import InputError
+from slam_nodes.io.files import require_file, text_lines
+
+MAX_BYTES = 50_000_000
+MAX_ENTITIES = 200_000  # with blocks expanded
+MAX_NESTING = 16
+CURVE_ERROR = 0.01  # m
+MAX_CURVE = 1e4  # m
+DOOR_RADIUS = 1.5  # m at most
+HINGE = 0.08  # m between the ends of a door's leaf and those of its arc
+CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE")
+GROUPS = ("INSERT", "LWPOLYLINE", "POLYLINE", "MLINE")
+NOT_WALLS = re.compile(r"door|furn|text|anno|dim|symb|grid|defpoints", re.IGNORECASE)
+# Metres for each value of $INSUNITS that a building may be drawn in.
+UNITS = {1: 0.0254, 2: 0.3048, 4: 0.001, 5: 0.01, 6: 1.0, 10: 0.9144, 14: 0.1, 21: 1200 / 3937}
+
+
+def read_strokes(path: Path, unit: float | None) -> Floats:
+    """Segments (N, 2, 2) [m]. `unit` [m] takes the place of the drawing's own."""
+    require_file(path)
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} has over {MAX_BYTES:,} bytes; export the walls alone.")
+    logging.getLogger("ezdxf").setLevel(logging.CRITICAL)
+    try:
+        drawing = _load(path)
+        if not (unit := unit or UNITS.get(drawing.header.get("$INSUNITS", 0))):
+            raise InputError(
+                f"{path} names no unit; give metres per drawing unit with --plan-resolution, "
+                "or the setting plan_resolution."
+            )
+        return _strokes(drawing, unit, path)
+    except InputError:
+        raise
+    except Exception:  # ezdxf meets a damaged file with errors of many types
+        raise InputError(f"{path} is damaged or is no DXF file; export it again.") from None
+
+
+def _load(path: Path) -> Any:
+    from ezdxf.filemanagement import read, readfile
+
+    with path.open("rb") as stream:
+        if stream.read(18) == b"AutoCAD Binary DXF":
+            return readfile(path)
+    # Only labels need the drawing's code page, and they are dropped.
+    text = "".join(line for _, line in text_lines(path)).replace("\ufeff", "")
+    return read(io.StringIO(text.lstrip()))
+
+
+def _strokes(drawing: Any, unit: float, path: Path) -> Floats:
+    from ezdxf.path import make_path
+
+    hidden = {one.dxf.name.lower() for one in drawing.layers if one.is_off() or one.is_frozen()}
+    strokes, leaves = [np.empty((0, 2, 2))], []
+    for count, entity in enumerate(_expanded(drawing.modelspace(), hidden, 0)):
+        if count > MAX_ENTITIES:
+            raise InputError(f"{path} has over {MAX_ENTITIES:,} entities; export the walls alone.")
+        if entity is None:
+            continue
+        if entity.dxftype() == "ARC" and entity.dxf.radius * unit < DOOR_RADIUS:
+            hinge = entity.ocs().to_wcs(entity.dxf.center)
+            leaves += [(*hinge.vec2, *end.vec2) for end in (entity.start_point, entity.end_point)]
+        elif len(curve := make_path(entity)):
+            if not max((p - curve.start).magnitude for p in curve.control_vertices()) * unit < MAX_CURVE:
+                raise InputError(f"{path} has a line of over {MAX_CURVE:g} m; check its unit.")
+            points = np.array([(p.x, p.y) for p in curve.flattening(CURVE_ERROR / unit)])
+            strokes.append(np.stack([points[:-1], points[1:]], axis=1))
+    segments = np.concatenate(strokes) * unit
+    if leaves and len(segments):
+        tree = cKDTree(np.array(leaves) * unit)
+        gaps = [tree.query(ends.reshape(-1, 4))[0] for ends in (segments, segments[:, ::-1])]
+        segments = segments[np.minimum(*gaps) > HINGE]
+    return segments
+
+
+def _expanded(entities: Iterable[Any], hidden: set[str], depth: int) -> Iterator[Any]:
+    """Each curve, and None for every other entity, so that all can be counted."""
+    if depth > MAX_NESTING:
+        raise RecursionError
+    for entity in entities:
+        kind = entity.dxftype()
+        layer = entity.dxf.layer if kind in CURVES + GROUPS else ""
+        name = entity.dxf.name if kind == "INSERT" else ""
+        is_wanted = layer.lower() not in hidden and not NOT_WALLS.search(f"{layer} {name}")
+        yield entity if is_wanted and kind in CURVES else None
+        if is_wanted and kind in GROUPS:
+            yield from _expanded(entity.virtual_entities(), hidden, depth + 1)
