@@ -10,7 +10,7 @@ from slam_nodes.arrays import Bools, Floats, Ints
 MIN_CONTRAST = 30  # grey levels
 INK_SHADE, FILL_SHADE = 0.62, 0.25  # of the paper nearby, and of the brightest paper
 PAPER_WINDOW = 1.5  # m
-COLOURED = 45  # levels between the strongest and the weakest channel
+COLOURED = 24  # levels between the strongest and the weakest channel
 MOSTLY = 0.8
 HOLLOW_WALL = 0.45  # m between two lines that draw one wall
 LETTER = 1.2  # m; a separate mark that is smaller must be a bar or a pillar
@@ -54,8 +54,9 @@ def _ink(picture: Ints, resolution: float) -> Bools:
     paper = cv2.morphologyEx(grey, cv2.MORPH_CLOSE, window).astype(np.float32)
     ink = (grey < INK_SHADE * paper) | (grey < FILL_SHADE * paper.max())
     blue, green, red = cv2.split(picture)
-    chroma = np.maximum(np.maximum(blue, green), red) - np.minimum(np.minimum(blue, green), red)
-    coloured = ink & (chroma > COLOURED)
+    strongest = np.maximum(np.maximum(blue, green), red)
+    chroma = strongest - np.minimum(np.minimum(blue, green), red)
+    coloured = ink & (chroma > COLOURED) & (chroma > strongest // 3)
     if coloured.sum() > MOSTLY * ink.sum():  # the walls themselves are
         return ink
     return ink & (cv2.dilate(coloured.astype(np.uint8), _square(3)) == 0)

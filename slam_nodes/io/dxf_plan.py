@@ -20,7 +20,8 @@ MAX_NESTING = 16
 CURVE_ERROR = 0.01  # m
 MAX_CURVE = 1e4  # m
 DOOR_RADIUS = 1.5  # m at most
-HINGE = 0.08  # m between the ends of a door's leaf and those of its arc
+LEAF_GAP = 0.15  # m between the tip of a door's leaf and its arc
+RADIAL = 0.8  # least cosine between the leaf and that radius of the arc
 CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE")
 GROUPS = ("INSERT", "LWPOLYLINE", "POLYLINE", "MLINE")
 NOT_WALLS = re.compile(r"door|furn|text|anno|dim|symb|grid|defpoints", re.IGNORECASE)
@@ -77,12 +78,21 @@ def _strokes(drawing: Any, unit: float, path: Path) -> Floats:
                 raise InputError(f"{path} has a line of over {MAX_CURVE:g} m; check its unit.")
             points = np.array([(p.x, p.y) for p in curve.flattening(CURVE_ERROR / unit)])
             strokes.append(np.stack([points[:-1], points[1:]], axis=1))
-    segments = np.concatenate(strokes) * unit
-    if leaves and len(segments):
-        tree = cKDTree(np.array(leaves) * unit)
-        gaps = [tree.query(ends.reshape(-1, 4))[0] for ends in (segments, segments[:, ::-1])]
-        segments = segments[np.minimum(*gaps) > HINGE]
-    return segments
+    return _without_leaves(np.concatenate(strokes) * unit, np.reshape(leaves, (-1, 2, 2)) * unit)
+
+
+def _without_leaves(segments: Floats, radii: Floats) -> Floats:
+    """A door's leaf is short, and runs from an end of its arc towards the hinge."""
+    if not len(radii) or not len(segments):
+        return segments
+    tips, is_leaf = cKDTree(radii[:, 1]), np.zeros(len(segments), bool)
+    for ends in (segments, segments[:, ::-1]):
+        gaps, nearest = tips.query(ends[:, 1])
+        along, radius = ends[:, 1] - ends[:, 0], radii[nearest, 1] - radii[nearest, 0]
+        length = np.hypot(*along.T)
+        is_radial = (along * radius).sum(axis=1) > RADIAL * length * np.hypot(*radius.T)
+        is_leaf |= (gaps < LEAF_GAP) & is_radial & (length < DOOR_RADIUS)
+    return segments[~is_leaf]
 
 
 def _expanded(entities: Iterable[Any], hidden: set[str], depth: int) -> Iterator[Any]:

@@ -1,0 +1,53 @@
+"""A particle filter over planar poses."""
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.geometry import se2
+
+RESAMPLE_BELOW = 0.5  # effective share of the particles
+
+
+class ParticleFilter:
+    def __init__(self, count: int, random: np.random.Generator) -> None:
+        self.poses = np.zeros((count, 3))
+        self._weights = np.full(count, 1 / count)
+        self._random = random
+
+    def scatter(self, pose: Floats, covariance: Floats) -> None:
+        """Start afresh from a Gaussian; the covariance (3, 3) is in the map's axes."""
+        self.poses = pose + self._noise(covariance)
+        self._weights[:] = 1 / len(self.poses)
+
+    def predict(self, motion: Floats, covariance: Floats) -> None:
+        """Move by (3,), whose covariance (3, 3) is in the frame where the motion ends."""
+        self._resample()
+        self.poses = se2.compose(self.poses, se2.compose(motion, self._noise(covariance)))
+
+    def update(self, log_likelihoods: Floats) -> None:
+        self._weights *= np.exp(log_likelihoods - log_likelihoods.max())
+        self._weights += 1e-300
+        self._weights /= self._weights.sum()
+
+    def estimate(self) -> tuple[Floats, Floats]:
+        """The mean (3,) and its covariance (3, 3) in the map's axes."""
+        best = self.poses[self._weights.argmax()]
+        offsets = self.poses - best
+        offsets[:, 2] = se2.wrap(offsets[:, 2])
+        shift = self._weights @ offsets
+        offsets -= shift
+        mean = best + shift
+        mean[2] = se2.wrap(mean[2])
+        return mean, (self._weights * offsets.T) @ offsets
+
+    def _noise(self, covariance: Floats) -> Floats:
+        variances, axes = np.linalg.eigh(covariance)
+        return self._random.standard_normal(self.poses.shape) * np.sqrt(abs(variances)) @ axes.T
+
+    def _resample(self) -> None:
+        """Systematically, and only once the weights have become uneven."""
+        count = len(self.poses)
+        if 1 / (self._weights @ self._weights) < RESAMPLE_BELOW * count:
+            marks = (self._random.random() + np.arange(count)) / count
+            self.poses = self.poses[np.searchsorted(np.cumsum(self._weights)[:-1], marks)]
+            self._weights[:] = 1 / count

@@ -1,0 +1,91 @@
+"""The auto-complete graph: submap poses and a floor plan, each correcting the other."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.geometry import se2
+from slam_nodes.graph.elastic_plan import ElasticPlan
+from slam_nodes.graph.factors import Factors, PointLandmark2, RelativePose2
+from slam_nodes.graph.kernels import DynamicCovarianceScaling, Huber, Kernel
+from slam_nodes.graph.plan_factors import PointOnWall
+from slam_nodes.graph.pose_graph import SLIP_THRESHOLD, Constraint
+from slam_nodes.graph.solver import solve
+from slam_nodes.graph.variables import SE2, Variables
+from slam_nodes.matching.plan_association import Links
+
+KERNELS = (Huber(1.0), DynamicCovarianceScaling(4.0))
+CORNER_NOISE = 0.1  # m
+WALL_NOISE, CELL_NOISE = 0.05, 0.15  # m: what all cells on a wall share, and each one's own
+TOLERANCE = 3e-3
+
+
+class AutoCompleteGraph:
+    def __init__(self) -> None:
+        self.poses = np.empty((0, 3))
+        self.odometry: list[Constraint] = []  # from each submap to the next
+        self.registrations: list[Constraint] = []
+        self.plan: ElasticPlan | None = None
+        self.links: dict[int, Links] = {}  # by submap
+
+    def optimize(self, max_iterations: int) -> None:
+        """Under Huber's kernel, which lets far links pull, and then covariance scaling."""
+        plan = self.plan if self.links else None
+        for kernel in KERNELS:
+            variables = {"poses": Variables(SE2, self.poses, fixed=[] if plan else [0])}
+            factors = _edges(self.odometry, Huber(SLIP_THRESHOLD))
+            factors += _edges(self.registrations, kernel)
+            if plan:
+                variables.update(plan.variables())
+                factors += [*plan.factors(self.seen()), *self._link_factors(plan, kernel)]
+            solved = solve(variables, factors, max_iterations, TOLERANCE).variables
+            self.poses = solved["poses"].values
+            if plan:
+                plan.update(solved)
+
+    def seen(self) -> Floats:
+        """(N,) the share of each wall's length between the outermost cells linked to it."""
+        count = len(self.plan.drawn.nodes) if self.plan else 0
+        low, high = np.ones(count), np.zeros(count)
+        if self.links:
+            walls, spans = self._all("walls"), self._all("wall_spans")
+            np.minimum.at(low, walls, spans[:, 0])
+            np.maximum.at(high, walls, spans[:, 1])
+        return np.maximum(high - low, 0)
+
+    def link_lines(self) -> tuple[Floats, Floats]:
+        """Segments (K, 2, 2) from each submap to the corners, and to the walls, linked to it."""
+        if not self.plan or not self.links:
+            return np.empty((0, 2, 2)), np.empty((0, 2, 2))
+        corners = self.plan.corrected.nodes[self._all("corner_nodes")]
+        to_corners = np.stack([self.poses[self._owners("corner_nodes"), :2], corners], axis=1)
+        poses = self.poses[self._owners("walls")]
+        on_walls = se2.apply(poses, self._all("wall_points").mean(axis=1))
+        return to_corners, np.stack([poses[:, :2], on_walls], axis=1)
+
+    def _all(self, name: str) -> Floats:
+        return np.concatenate([getattr(links, name) for links in self.links.values()])
+
+    def _owners(self, name: str) -> Ints:
+        return np.repeat(list(self.links), [len(getattr(one, name)) for one in self.links.values()])
+
+    def _link_factors(self, plan: ElasticPlan, kernel: Kernel) -> list[Factors]:
+        nodes, walls = self._all("corner_nodes"), self._all("walls").repeat(2)
+        information = np.tile(np.eye(2) / CORNER_NOISE**2, (len(nodes), 1, 1))
+        spreads = np.sqrt(WALL_NOISE**2 + 2 * CELL_NOISE**2 / self._all("wall_cells")).repeat(2)
+        owners, points = self._owners("walls").repeat(2), self._all("wall_points").reshape(-1, 2)
+        return [
+            PointLandmark2(
+                self._owners("corner_nodes"), nodes, self._all("corner_points"), information, kernel
+            ),
+            PointOnWall(owners, walls, plan.drawn.following[walls], points, 1 / spreads, kernel),
+        ]
+
+
+def _edges(constraints: Sequence[Constraint], kernel: Kernel) -> list[Factors]:
+    if not constraints:
+        return []
+    rows = [(one.first, one.second, one.first_from_second, one.information) for one in constraints]
+    first, second, measured, information = map(np.array, zip(*rows, strict=True))
+    return [RelativePose2(first, second, measured, information, kernel)]

@@ -1,0 +1,86 @@
+"""NDT occupancy maps: a Gaussian for each cell that holds a surface, and the space seen free."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import cKDTree
+
+from slam_nodes.arrays import Bools, Floats, Ints
+from slam_nodes.geometry import se2
+from slam_nodes.maps.occupancy import FREE, OCCUPIED, UNKNOWN, GridMap, OccupancyGrid
+from slam_nodes.maps.surfels import surfels_of
+from slam_nodes.sensors.sweep import Sweep
+
+CELL = 0.3  # m
+SPACE_CELL = 0.1  # m, of the free space
+FLAT = 0.93  # least length of a flat cell's mean normal
+
+
+@dataclass(frozen=True, eq=False)
+class NdtCells:
+    means: Floats  # (N, 2) m
+    covariances: Floats  # (N, 2, 2) m²
+    normals: Floats  # (N, 2) towards where the cell was seen from
+    is_flat: Bools  # (N,)
+
+    @cached_property
+    def tree(self) -> cKDTree:
+        return cKDTree(self.means)
+
+    @property
+    def surfels(self) -> Floats:
+        return np.hstack([self.means, self.normals])
+
+
+@dataclass(frozen=True, eq=False)
+class NdtMap:
+    cells: NdtCells
+    space: GridMap
+
+    def is_free(self, points: Floats) -> Bools:
+        """Whether beams have crossed the points (..., 2)."""
+        return _at(self.space, self.space.cells, points, UNKNOWN) == FREE
+
+
+def ndt_cells(surfels: Floats) -> NdtCells:
+    """From surfels (N, 4). Their normals orient a cell even where it has too few for a shape."""
+    index = np.floor(surfels[:, :2] / CELL).astype(np.int64)
+    _, owners, counts = np.unique(
+        index[:, 0] * 2**32 + index[:, 1], return_inverse=True, return_counts=True
+    )
+
+    def mean(values: Floats) -> Floats:
+        sums = np.zeros((len(counts), values.shape[1]))
+        np.add.at(sums, owners, values)
+        return sums / counts[:, None]
+
+    means, normals = mean(surfels[:, :2]), mean(surfels[:, 2:])
+    offsets = surfels[:, :2] - means[owners]
+    covariances = mean((offsets[:, :, None] * offsets[:, None]).reshape(-1, 4)).reshape(-1, 2, 2)
+    agreement = np.hypot(*normals.T)
+    return NdtCells(means, covariances, normals / (agreement[:, None] + 1e-12), agreement > FLAT)
+
+
+def ndt_map(sweeps: Sequence[Sweep], poses: Floats) -> NdtMap:
+    """From sweeps at poses (K, 3). What other beams passed through has moved, and is left out."""
+    occupancy = OccupancyGrid(SPACE_CELL)
+    occupancy.draw(sweeps, poses)
+    space = occupancy.render()
+    pairs = zip(sweeps, poses, strict=True)
+    surfels = np.concatenate([placed(surfels_of(sweep), pose) for sweep, pose in pairs])
+    lasting = ndimage.maximum_filter(space.cells, 3) == OCCUPIED
+    return NdtMap(ndt_cells(surfels[_at(space, lasting, surfels[:, :2], False)]), space)
+
+
+def placed(surfels: Floats, pose: Floats) -> Floats:
+    """Surfels (N, 4) carried out of the pose's frame."""
+    return np.hstack([se2.apply(pose, surfels[:, :2]), se2.rotate(pose[2], surfels[:, 2:])])
+
+
+def _at(grid: GridMap, values: Ints, points: Floats, outside: int) -> Ints:
+    index = np.floor((points - grid.origin) / grid.resolution).astype(int)
+    inside = np.clip(index, 0, np.array(values.shape[::-1]) - 1)
+    return np.where((index == inside).all(axis=-1), values[inside[..., 1], inside[..., 0]], outside)

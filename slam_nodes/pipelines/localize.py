@@ -1,0 +1,54 @@
+"""The pipeline localize, offline."""
+
+import numpy as np
+
+from slam_nodes.arrays import Growing
+from slam_nodes.errors import InputError
+from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.maps.plan_grid import plan_grid
+from slam_nodes.pipelines.grid_mapper import GridConfig
+from slam_nodes.pipelines.map_tracker import MapTracker
+from slam_nodes.pipelines.offline import MapResult, ScanPipeline
+from slam_nodes.pipelines.plan_localizer import NEEDS_PLAN, PlanConfig
+from slam_nodes.sensors.keyframes import KeyframeConfig
+from slam_nodes.sensors.sweep import Sweep
+from slam_nodes.settings import Values
+
+
+class Localize(ScanPipeline):
+    """Each pose is the one that the node would have given at that scan."""
+
+    configs = (*ScanPipeline.configs, KeyframeConfig, PlanConfig, GridConfig)
+
+    def __init__(self, values: Values, plan: FloorPlan | None = None) -> None:
+        super().__init__(values)
+        if plan is None:
+            raise InputError(NEEDS_PLAN)
+        self.tracker = MapTracker(values, plan)
+        self._grid = plan.grid or plan_grid(plan, GridConfig.pick(values).resolution)
+        self._stamps: list[float] = []
+        self._scores: list[float] = []
+        self._poses = Growing(3)
+
+    def _track(self, sweep: Sweep) -> None:
+        estimate = self.tracker.process(sweep)
+        self._stamps.append(estimate.stamp)
+        self._poses.append(estimate.pose)
+        self._scores.append(self.tracker.localizer.score)
+
+    def _result(self) -> MapResult:
+        localizer, score = self.tracker.localizer, float(np.median(self._scores))
+        counts = self.tracker.counts
+        warnings = [*localizer.drawn.warnings, *self.tracker.warnings, *localizer.doubts(score)]
+        if count := counts["scans_not_located"]:
+            warnings.append(f"The first {count} poses are guesses, made while searching the map.")
+        if count := counts.get("relocations"):
+            warnings.append(f"The pose jumped {count} times to a place that fitted much better.")
+        return MapResult(
+            Trajectory.from_planar(self._stamps, self._poses.rows),
+            self._grid,
+            np.empty((0, 2)),  # the odometry's frame is not the map's
+            counts={**counts, "plan_score": round(score, 3)},
+            warnings=warnings,
+        )

@@ -1,0 +1,147 @@
+"""The stage behind prior_map_graph: keyframes and their places in the plan in, both corrected out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.geometry import se2
+from slam_nodes.graph.auto_complete import AutoCompleteGraph
+from slam_nodes.graph.elastic_plan import ElasticPlan
+from slam_nodes.graph.pose_graph import Constraint
+from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.matching.plan_association import PlanAssociation
+from slam_nodes.pipelines.plan_localizer import PlanPose
+from slam_nodes.pipelines.submaps import Submap, build_submap, registrations
+from slam_nodes.sensors.keyframes import Keyframe
+from slam_nodes.settings import Config, setting
+
+KEYFRAMES_PER_METRE = 6  # at most, so that turning on the spot also ends a submap
+SLACK = 0.15  # m that the plan may be off beside the robot
+FINAL_SLACKS = (0.25, 0.25, 0.15, 0.15, 0.08)
+RELINKED = 4  # of the latest submaps, and as many of the older ones in turn, in each cycle
+CYCLE_ITERATIONS, FINAL_ITERATIONS = 3, 30
+EXACT = np.zeros((3, 3))
+
+
+@dataclass(frozen=True)
+class PlanGraphConfig(Config):
+    submap_distance: float = setting(2.0, "Travel that one rigid submap covers.", "m", (0.5, 50))
+    plan_stretch: float = setting(
+        0.1, "Share of its length by which a wall may be drawn wrong.", "", (0.001, 1)
+    )
+    optimize_online: bool = setting(
+        True, "Correct after each submap; if false, only at the end or on refine_map."
+    )
+
+
+class PlanBackend:
+    def __init__(self, config: PlanGraphConfig, plan: FloorPlan) -> None:
+        self._config, self.drawn = config, plan
+        self.graph = AutoCompleteGraph()
+        self.submaps: list[Submap] = []
+        self._open: list[Keyframe] = []
+        self._latest: Keyframe | None = None
+        self._located: PlanPose | None = None
+        self._map_from_tracking = np.zeros(3)
+
+    @property
+    def corrected(self) -> FloorPlan:
+        return self.graph.plan.corrected if self.graph.plan else self.drawn
+
+    def process(self, keyframe: Keyframe, located: PlanPose | None) -> bool:
+        """True if the keyframe ended a submap, and so a cycle of the graph has run."""
+        self._open.append(keyframe)
+        self._latest = keyframe
+        self.locate(located)
+        if not self._is_full():
+            return False
+        self._add_submap()
+        if self._config.optimize_online:
+            self.graph.optimize(CYCLE_ITERATIONS)
+        self._follow()
+        return True
+
+    def locate(self, located: PlanPose | None) -> None:
+        """Take the latest keyframe's place. The first that is sure lays the map on the plan."""
+        self._located = located
+        if located is None or self._latest is None or self.graph.plan:
+            return
+        moved = se2.compose(located.pose, se2.inverse(self._latest.pose))
+        shift = se2.compose(moved, se2.inverse(self._map_from_tracking))
+        self.graph.poses, self._map_from_tracking = se2.compose(shift, self.graph.poses), moved
+        if located.is_sure:
+            self.graph.plan = ElasticPlan(self.drawn, located.pose[:2], self._config.plan_stretch)
+
+    def realign(self, plan: FloorPlan) -> None:
+        """Keep the sensor map, but forget how it lay on the plan and what it did to it."""
+        self.drawn, self.graph.plan, self.graph.links, self._located = plan, None, {}, None
+
+    def refine(self) -> None:
+        """Solve in full, linking every submap anew with ever narrower gates."""
+        if self._open:
+            self._add_submap()
+        if not self.submaps:
+            return
+        self.graph.optimize(FINAL_ITERATIONS)
+        for slack in FINAL_SLACKS if self.graph.plan else ():
+            self._relink(PlanAssociation(self.corrected), range(len(self.submaps)), slack)
+            self.graph.optimize(FINAL_ITERATIONS)
+        self._follow()
+
+    def keyframe_poses(self) -> Floats:
+        """(N, 3) in the plan's frame."""
+        pairs = zip(self.graph.poses, self.submaps, strict=True)
+        parts = [se2.compose(pose, submap.offsets) for pose, submap in pairs]
+        tracked = np.reshape([keyframe.pose for keyframe in self._open], (-1, 3))
+        return np.concatenate([*parts, se2.compose(self._map_from_tracking, tracked)])
+
+    @property
+    def counts(self) -> dict[str, float]:
+        links = self.graph.links.values()
+        return {
+            "submaps": len(self.submaps),
+            "registrations": len(self.graph.registrations),
+            "corner_links": sum(len(one.corner_nodes) for one in links),
+            "wall_links": sum(len(one.walls) for one in links),
+            "plan_scale": round(self.graph.plan.scale, 4) if self.graph.plan else 1.0,
+        }
+
+    def _is_full(self) -> bool:
+        path = [submap.tracked for submap in self.submaps[-1:]] + [one.pose for one in self._open]
+        travel = sum(np.hypot(*(b - a)[:2]) for a, b in pairwise(path))
+        distance = self._config.submap_distance
+        return travel >= distance or len(self._open) >= KEYFRAMES_PER_METRE * distance
+
+    def _add_submap(self) -> None:
+        graph, submap, index = self.graph, build_submap(self._open), len(self.submaps)
+        if index:
+            motion = se2.between(self.submaps[-1].tracked, submap.tracked)
+            information = np.linalg.inv(submap.covariance)
+            graph.odometry.append(Constraint(index - 1, index, motion, information))
+        self.submaps.append(submap)
+        self._open = []
+        graph.poses = np.vstack([graph.poses, se2.compose(self._map_from_tracking, submap.tracked)])
+        graph.registrations += registrations(self.submaps, graph.poses)
+        if not graph.plan or not self._located:
+            return
+        association = PlanAssociation(self.corrected)
+        if self._config.optimize_online and graph.links:
+            older = (RELINKED * index + np.arange(RELINKED)) % max(index, 1)
+            self._relink(association, {*range(max(index - RELINKED, 0), index), *older}, SLACK)
+        pose, covariance = self._located.pose.copy(), self._located.covariance
+        pose[:2] = self.drawn.carry(pose[None, :2], self.corrected)[0]
+        graph.links[index] = association.link(submap.cells, submap.corners, pose, covariance, SLACK)
+
+    def _relink(self, association: PlanAssociation, indices: Iterable[int], slack: float) -> None:
+        """From the graph's own poses, which by now are better than the localiser's were."""
+        for index in indices:
+            submap, pose = self.submaps[index], self.graph.poses[index]
+            links = association.link(submap.cells, submap.corners, pose, EXACT, slack)
+            self.graph.links[index] = links
+
+    def _follow(self) -> None:
+        tracked = self.submaps[-1].tracked
+        self._map_from_tracking = se2.compose(self.graph.poses[-1], se2.inverse(tracked))

@@ -1,0 +1,173 @@
+"""Monte Carlo localisation in a plan that may be rough, and may be corrected on the way."""
+
+import math
+from collections import Counter, deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.errors import InputError
+from slam_nodes.filters.particles import ParticleFilter
+from slam_nodes.geometry import se2
+from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.maps.grid_walls import grid_surfels
+from slam_nodes.maps.ndt import ndt_cells, placed
+from slam_nodes.maps.score_field import ScoreField
+from slam_nodes.maps.surfels import SurfelMap, merge
+from slam_nodes.matching.global_search import GlobalSearch, thinned
+from slam_nodes.pipelines.relocator import Relocator
+from slam_nodes.settings import Config, setting
+
+WALL_SPACING = 0.1  # m
+MAX_CELLS = 150  # of a scan
+MIN_CELLS = 8
+EVIDENCE = 15.0  # independent cells that a scan counts as: a rough plan's errors are shared
+START_SPREAD = np.diag([0.5, 0.5, 0.02])  # m², m², rad²
+FOUND_SPREAD = np.diag(np.square([0.15, 0.15, 0.03]))
+UNSURE_SPREAD = np.diag([25.0, 25.0, 3.0])
+SLACK = np.array([0.03, 0.03, 0.01])  # m, m, rad an update
+SLACK_PER_METRE = np.array([0.15, 0.08, 0.03])  # rooms are not the size that they were drawn
+SETTLING = np.diag(np.square([0.08, 0.08, 0.02]))
+SETTLING_UPDATES = 4
+VIEW_UPDATES = 10
+VIEW_CELLS = 250
+POOR_SCORE = 0.45
+MAX_START = 1e7  # m
+NEEDS_PLAN = "This pipeline needs a floor plan or a Nav2 map; give --plan, or the setting plan."
+
+
+@dataclass(frozen=True)
+class PlanConfig(Config):
+    plan: str = setting("", "The floor plan: PNG, JPEG, PGM, DXF, or a Nav2 map's YAML file.")
+    plan_resolution: float = setting(
+        0.0, "Side of a picture's pixel, or a DXF file's unit; 0 if unknown.", "m", (0, 100)
+    )
+    start: tuple[float, ...] = setting(
+        (), "The robot's first pose in the plan, as x,y,yaw; searched for if empty.", "m, rad"
+    )
+    particles: int = setting(2000, "Size of the particle filter.", "", (100, 100_000))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.start) not in (0, 3) or any(abs(value) > MAX_START for value in self.start):
+            raise InputError("Setting start is not a pose; give x,y,yaw in metres and radians.")
+
+
+@dataclass(frozen=True)
+class PlanPose:
+    """Where a keyframe lies in the plan as it was drawn, whatever has been corrected since."""
+
+    index: int
+    pose: Floats  # (3,)
+    covariance: Floats  # (3, 3) in the plan's axes
+    is_sure: bool  # false while the robot is still being searched for
+
+
+class PlanLocalizer:
+    """Moves by a scan matcher's poses ("tracked"), which are far better than odometry."""
+
+    def __init__(self, config: PlanConfig, plan: FloorPlan, may_jump: bool) -> None:
+        """With `may_jump` it leaves a pose that it was sure of for one that fits much better."""
+        self.drawn = self._plan = plan
+        self._random = np.random.default_rng(0)
+        self.filter = ParticleFilter(config.particles, self._random)
+        self._may_jump = may_jump
+        self._relocator = Relocator()
+        self._recent: deque[Floats] = deque(maxlen=VIEW_UPDATES)  # cells in the tracking frame
+        self._tracked: Floats | None = None
+        self._cells = np.empty((0, 4))
+        self._is_new = False
+        self.score = 0.0  # of the latest scan, from the mean pose
+        self.counts: Counter[str] = Counter()
+        self._use(plan)
+        if config.start:
+            self.place(np.array(config.start))
+
+    @property
+    def is_sure(self) -> bool:
+        return self._relocator.is_sure
+
+    @property
+    def walls(self) -> SurfelMap:
+        if self._walls is None:
+            self._walls = merge([self._surfels], np.zeros((1, 3)))
+        return self._walls
+
+    def process(self, surfels: Floats, tracked: Floats) -> None:
+        """One update, for a scan's surfels (N, 4) and its tracked pose (3,)."""
+        motion = np.zeros(3) if self._tracked is None else se2.between(self._tracked, tracked)
+        travel = math.hypot(motion[0], motion[1])
+        self._tracked, self._cells = tracked, thinned(ndt_cells(surfels).surfels, MAX_CELLS)
+        self._recent.append(placed(self._cells, tracked))
+        self.filter.predict(motion, np.diag(SLACK**2 + SLACK_PER_METRE**2 * travel))
+        self._weigh()
+        self._search(tracked, travel)
+        self.counts["filter_updates"] += 1
+
+    def estimate(self) -> tuple[Floats, Floats]:
+        """Pose (3,) and covariance (3, 3), in the plan as corrected."""
+        pose, covariance = self.filter.estimate()
+        return pose, covariance if self.is_sure else covariance + UNSURE_SPREAD
+
+    def plan_pose(self, index: int) -> PlanPose:
+        pose, covariance = self.estimate()
+        pose[:2] = self.drawn.carry_back(pose[None, :2], self._plan)[0]
+        return PlanPose(index, pose, covariance, self.is_sure)
+
+    def place(self, pose: Floats, covariance: Floats | None = None) -> None:
+        """Be told the pose at the latest update, or at the first if there was none."""
+        self._relocator = Relocator(is_sure=True)
+        self.filter.scatter(pose, START_SPREAD if covariance is None else covariance)
+        self._is_new = True
+        self._weigh()
+
+    def forget(self) -> None:
+        """Search the whole plan, from the next update on."""
+        self._relocator = Relocator()
+
+    def correct(self, plan: FloorPlan) -> None:
+        """Go on in a moved plan. The particles move with the walls round them."""
+        here = self.filter.estimate()[0][None, :2]
+        there = self.drawn.carry(self.drawn.carry_back(here, self._plan), plan)
+        self.filter.poses[:, :2] += there - here
+        self._use(plan)
+
+    def doubts(self, score: float) -> list[str]:
+        """What to tell the user, given how well the scans usually score."""
+        if not self.is_sure:
+            return ["The robot has not been found in the plan; drive on, or give its pose."]
+        poor = "The scans fit the plan poorly; check the start pose and the plan's scale."
+        return [poor] if score < POOR_SCORE else []
+
+    def _use(self, plan: FloorPlan) -> None:
+        self._plan = plan
+        self._surfels = grid_surfels(plan.grid) if plan.grid else plan.sample(WALL_SPACING)[0]
+        self._field = ScoreField(self._surfels)
+        self._walls: SurfelMap | None = None
+
+    def _weigh(self) -> None:
+        if len(self._cells) < MIN_CELLS:
+            return
+        # The first view is used several times over, so that a robot is located before it moves.
+        for repeat in range(SETTLING_UPDATES if self._is_new else 1):
+            if repeat:
+                self.filter.predict(np.zeros(3), SETTLING)
+            self.filter.update(EVIDENCE * np.log(self._field.score(self.filter.poses, self._cells)))
+        self._is_new = False
+        self.score = float(self._field.score(self.filter.estimate()[0][None], self._cells)[0])
+
+    def _search(self, tracked: Floats, travel: float) -> None:
+        if len(self._cells) < MIN_CELLS or (self.is_sure and not self._may_jump):
+            return
+        if not self._relocator.is_due(self.score):
+            return
+        view = placed(np.concatenate(self._recent), se2.inverse(tracked))
+        view = thinned(ndt_cells(view).surfels, VIEW_CELLS)
+        search = GlobalSearch(self.walls, self._field, self._random)
+        self.counts["global_searches"] += 1
+        was_sure, pose = self.is_sure, self.filter.estimate()[0]
+        if (found := self._relocator.process(search, view, pose, tracked, travel)) is not None:
+            self.filter.scatter(found, FOUND_SPREAD)
+            self.counts["relocations"] += was_sure
+            self._weigh()
