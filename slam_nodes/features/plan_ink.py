@@ -4,15 +4,18 @@ from collections.abc import Iterator
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from slam_nodes.arrays import Bools, Floats, Ints
 
 MIN_CONTRAST = 30  # grey levels
 INK_SHADE, FILL_SHADE = 0.62, 0.25  # of the paper nearby, and of the brightest paper
+HAIRLINE = 0.12  # of the paper, by which a pixel is darker than those on both sides
 PAPER_WINDOW = 1.5  # m
 COLOURED = 24  # levels between the strongest and the weakest channel
 MOSTLY = 0.8
 HOLLOW_WALL = 0.45  # m between two lines that draw one wall
+SLIT = 0.25  # m, likewise where the space between them is open at an end
 LETTER = 1.2  # m; a separate mark that is smaller must be a bar or a pillar
 SPECK = 0.2  # m
 THIN_STROKE = 0.07  # m
@@ -24,7 +27,13 @@ def find_walls(picture: Ints, resolution: float) -> Bools:
     """The pixels (rows, columns) of walls, in a uint8 picture (rows, columns, 3)."""
     ink = _without_marks(_ink(picture, resolution), resolution)
     ink = _without_doors(fill_hollow_walls(ink, resolution), resolution)
-    return _without_marks(ink, resolution)
+    return close_slits(_without_marks(ink, resolution), resolution)
+
+
+def close_slits(ink: Bools, resolution: float) -> Bools:
+    side = int(SLIT / resolution) | 1
+    padded = np.pad(ink, side).astype(np.uint8)
+    return cv2.morphologyEx(padded, cv2.MORPH_CLOSE, _square(side))[side:-side, side:-side] > 0
 
 
 def fill_hollow_walls(ink: Bools, resolution: float) -> Bools:
@@ -53,6 +62,9 @@ def _ink(picture: Ints, resolution: float) -> Bools:
     window = _square(min(max(PAPER_WINDOW / resolution, 5), 301))
     paper = cv2.morphologyEx(grey, cv2.MORPH_CLOSE, window).astype(np.float32)
     ink = (grey < INK_SHADE * paper) | (grey < FILL_SHADE * paper.max())
+    # A slanted hairline spreads its ink over two pixels, and would fall into dashes.
+    is_ridge = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _square(3)) > HAIRLINE * paper
+    ink = ndimage.binary_propagation(ink, _square(3), ink | is_ridge)
     blue, green, red = cv2.split(picture)
     strongest = np.maximum(np.maximum(blue, green), red)
     chroma = strongest - np.minimum(np.minimum(blue, green), red)

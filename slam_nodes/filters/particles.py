@@ -19,6 +19,13 @@ class ParticleFilter:
         self.poses = pose + self._noise(covariance)
         self._weights[:] = 1 / len(self.poses)
 
+    def inject(self, pose: Floats, covariance: Floats, share: float) -> None:
+        """Likewise for a share of the particles, which get that share of the weight."""
+        chosen = self._random.random(len(self.poses)) < share
+        self.poses[chosen] = (pose + self._noise(covariance))[chosen]
+        self._weights[~chosen] *= (1 - share) / self._weights[~chosen].sum()
+        self._weights[chosen] = share / chosen.sum()
+
     def predict(self, motion: Floats, covariance: Floats) -> None:
         """Move by (3,), whose covariance (3, 3) is in the frame where the motion ends."""
         self._resample()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from slam_nodes.arrays import Bools, Floats
+from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
 from slam_nodes.features.plan_outline import trace_walls
 from slam_nodes.io.dxf_plan import read_strokes
@@ -83,7 +83,7 @@ def _from_drawing(path: Path, strokes: Floats) -> FloorPlan:
     """Drawn and traced again, which joins loose lines into walls that have a free side."""
     import cv2
 
-    from slam_nodes.features.plan_ink import fill_hollow_walls
+    from slam_nodes.features.plan_ink import close_slits, fill_hollow_walls
 
     if not len(strokes):
         return FloorPlan(np.empty((0, 2)), np.empty(0, int))
@@ -92,6 +92,6 @@ def _from_drawing(path: Path, strokes: Floats) -> FloorPlan:
     pixel = max(DRAWING_PIXEL, span.max() / DRAWING_PIXELS)
     canvas = np.zeros((span[::-1] / pixel).astype(int) + 6, np.uint8)
     cv2.polylines(canvas, list(np.rint((strokes - low) / pixel + 2).astype(np.int32)), False, (1,))
-    solid: Bools = fill_hollow_walls(canvas > 0, pixel)
+    solid = close_slits(fill_hollow_walls(canvas > 0, pixel), pixel)
     x, y = (low - 2.5 * pixel).tolist()
     return trace_walls(solid, pixel, (x, y))

@@ -45,7 +45,7 @@ class PlanBackend:
         self._open: list[Keyframe] = []
         self._latest: Keyframe | None = None
         self._located: PlanPose | None = None
-        self._map_from_tracking = np.zeros(3)
+        self.map_from_tracking = np.zeros(3)
 
     @property
     def corrected(self) -> FloorPlan:
@@ -70,8 +70,8 @@ class PlanBackend:
         if located is None or self._latest is None or self.graph.plan:
             return
         moved = se2.compose(located.pose, se2.inverse(self._latest.pose))
-        shift = se2.compose(moved, se2.inverse(self._map_from_tracking))
-        self.graph.poses, self._map_from_tracking = se2.compose(shift, self.graph.poses), moved
+        shift = se2.compose(moved, se2.inverse(self.map_from_tracking))
+        self.graph.poses, self.map_from_tracking = se2.compose(shift, self.graph.poses), moved
         if located.is_sure:
             self.graph.plan = ElasticPlan(self.drawn, located.pose[:2], self._config.plan_stretch)
 
@@ -96,7 +96,7 @@ class PlanBackend:
         pairs = zip(self.graph.poses, self.submaps, strict=True)
         parts = [se2.compose(pose, submap.offsets) for pose, submap in pairs]
         tracked = np.reshape([keyframe.pose for keyframe in self._open], (-1, 3))
-        return np.concatenate([*parts, se2.compose(self._map_from_tracking, tracked)])
+        return np.concatenate([*parts, se2.compose(self.map_from_tracking, tracked)])
 
     @property
     def counts(self) -> dict[str, float]:
@@ -123,7 +123,7 @@ class PlanBackend:
             graph.odometry.append(Constraint(index - 1, index, motion, information))
         self.submaps.append(submap)
         self._open = []
-        graph.poses = np.vstack([graph.poses, se2.compose(self._map_from_tracking, submap.tracked)])
+        graph.poses = np.vstack([graph.poses, se2.compose(self.map_from_tracking, submap.tracked)])
         graph.registrations += registrations(self.submaps, graph.poses)
         if not graph.plan or not self._located:
             return
@@ -144,4 +144,4 @@ class PlanBackend:
 
     def _follow(self) -> None:
         tracked = self.submaps[-1].tracked
-        self._map_from_tracking = se2.compose(self.graph.poses[-1], se2.inverse(tracked))
+        self.map_from_tracking = se2.compose(self.graph.poses[-1], se2.inverse(tracked))

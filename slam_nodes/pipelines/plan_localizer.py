@@ -22,14 +22,15 @@ from slam_nodes.settings import Config, setting
 WALL_SPACING = 0.1  # m
 MAX_CELLS = 150  # of a scan
 MIN_CELLS = 8
-EVIDENCE = 15.0  # independent cells that a scan counts as: a rough plan's errors are shared
+EVIDENCE = 25.0  # independent cells that a scan counts as: a rough plan's errors are shared
 START_SPREAD = np.diag([0.5, 0.5, 0.02])  # m², m², rad²
 FOUND_SPREAD = np.diag(np.square([0.15, 0.15, 0.03]))
 UNSURE_SPREAD = np.diag([25.0, 25.0, 3.0])
-SLACK = np.array([0.03, 0.03, 0.01])  # m, m, rad an update
-SLACK_PER_METRE = np.array([0.15, 0.08, 0.03])  # rooms are not the size that they were drawn
+SLACK = np.array([0.03, 0.03, 0.006])  # m, m, rad an update
+SLACK_PER_METRE = np.array([0.15, 0.08, 0.02])  # rooms are not the size that they were drawn
 SETTLING = np.diag(np.square([0.08, 0.08, 0.02]))
 SETTLING_UPDATES = 4
+GRAPH_SHARE = 0.5  # of the particles
 VIEW_UPDATES = 10
 VIEW_CELLS = 250
 POOR_SCORE = 0.45
@@ -126,11 +127,18 @@ class PlanLocalizer:
         """Search the whole plan, from the next update on."""
         self._relocator = Relocator()
 
-    def correct(self, plan: FloorPlan) -> None:
-        """Go on in a moved plan. The particles move with the walls round them."""
+    def correct(self, plan: FloorPlan, map_from_tracking: Floats) -> None:
+        """Go on in a moved plan. The particles move with the walls round them.
+
+        Some start again from where the graph has the robot, which also knows its earlier visits:
+        in a room full of furniture the filter alone can drift off for good.
+        """
         here = self.filter.estimate()[0][None, :2]
         there = self.drawn.carry(self.drawn.carry_back(here, self._plan), plan)
         self.filter.poses[:, :2] += there - here
+        if self.is_sure and self._tracked is not None:
+            by_graph = se2.compose(map_from_tracking, self._tracked)
+            self.filter.inject(by_graph, FOUND_SPREAD, GRAPH_SHARE)
         self._use(plan)
 
     def doubts(self, score: float) -> list[str]:
@@ -153,7 +161,7 @@ class PlanLocalizer:
         for repeat in range(SETTLING_UPDATES if self._is_new else 1):
             if repeat:
                 self.filter.predict(np.zeros(3), SETTLING)
-            self.filter.update(EVIDENCE * np.log(self._field.score(self.filter.poses, self._cells)))
+            self.filter.update(EVIDENCE * self._field.score(self.filter.poses, self._cells))
         self._is_new = False
         self.score = float(self._field.score(self.filter.estimate()[0][None], self._cells)[0])
 

@@ -75,7 +75,7 @@ class PriorMap(ScanPipeline):
     def _add_keyframe(self, keyframe: Keyframe) -> None:
         self.localizer.process(self._matcher.surfels, keyframe.pose)
         if self.backend.process(keyframe, self.localizer.plan_pose(keyframe.index)):
-            self.localizer.correct(self.backend.corrected)
+            self.localizer.correct(self.backend.corrected, self.backend.map_from_tracking)
         self._mapper.add(keyframe)
         self._keyframe_surfels.append(self._matcher.surfels)
         self._keyframe_pose = keyframe.pose
