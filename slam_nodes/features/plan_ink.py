@@ -11,6 +11,7 @@ from slam_nodes.arrays import Bools, Floats, Ints
 MIN_CONTRAST = 30  # grey levels
 INK_SHADE, FILL_SHADE = 0.62, 0.25  # of the paper nearby, and of the brightest paper
 HAIRLINE = 0.12  # of the paper, by which a pixel is darker than those on both sides
+DASH_GAP = 3  # pixels from either end
 PAPER_WINDOW = 1.5  # m
 COLOURED = 24  # levels between the strongest and the weakest channel
 MOSTLY = 0.8
@@ -64,7 +65,7 @@ def _ink(picture: Ints, resolution: float) -> Bools:
     ink = (grey < INK_SHADE * paper) | (grey < FILL_SHADE * paper.max())
     # A slanted hairline spreads its ink over two pixels, and would fall into dashes.
     is_ridge = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _square(3)) > HAIRLINE * paper
-    ink = ndimage.binary_propagation(ink, _square(3), ink | is_ridge)
+    ink = ndimage.binary_dilation(ink, _square(3), DASH_GAP, ink | is_ridge)
     blue, green, red = cv2.split(picture)
     strongest = np.maximum(np.maximum(blue, green), red)
     chroma = strongest - np.minimum(np.minimum(blue, green), red)

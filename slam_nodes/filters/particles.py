@@ -47,14 +47,18 @@ class ParticleFilter:
         mean[2] = se2.wrap(mean[2])
         return mean, (self._weights * offsets.T) @ offsets
 
+    def draw(self, count: int, phase: float = 0.5) -> Floats:
+        """Poses (count, 3) of equal weight, by systematic sampling."""
+        marks = (phase + np.arange(count)) / count
+        return self.poses[np.searchsorted(np.cumsum(self._weights)[:-1], marks)]
+
     def _noise(self, covariance: Floats) -> Floats:
         variances, axes = np.linalg.eigh(covariance)
         return self._random.standard_normal(self.poses.shape) * np.sqrt(abs(variances)) @ axes.T
 
     def _resample(self) -> None:
-        """Systematically, and only once the weights have become uneven."""
+        """Only once the weights have become uneven."""
         count = len(self.poses)
         if 1 / (self._weights @ self._weights) < RESAMPLE_BELOW * count:
-            marks = (self._random.random() + np.arange(count)) / count
-            self.poses = self.poses[np.searchsorted(np.cumsum(self._weights)[:-1], marks)]
+            self.poses = self.draw(count, self._random.random())
             self._weights[:] = 1 / count

@@ -15,6 +15,11 @@ def wall_cells(grid: GridMap) -> Bools:
     return grid.cells >= WALL_OCCUPANCY
 
 
+def wall_points(grid: GridMap) -> Floats:
+    """(N, 2) m, the centres of the walls' cells."""
+    return (np.argwhere(wall_cells(grid))[:, ::-1] + 0.5) * grid.resolution + grid.origin
+
+
 def grid_surfels(grid: GridMap) -> Floats:
     """(N, 4), one wherever a wall's cell borders on open space."""
     walls = np.pad(wall_cells(grid), REACH + 1)

@@ -10,7 +10,7 @@ from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.matching.global_search import is_same_place
 from slam_nodes.matching.refine import Match, refine
 from slam_nodes.pipelines.estimate import Estimate
-from slam_nodes.pipelines.plan_localizer import PlanConfig, PlanLocalizer
+from slam_nodes.pipelines.plan_localizer import PlanConfig, PlanLocalizer, require_on_plan
 from slam_nodes.pipelines.scan_matcher import ScanMatcher
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
@@ -28,12 +28,12 @@ class MapTracker:
     def __init__(self, values: Values, plan: FloorPlan) -> None:
         self._matcher = ScanMatcher(ScanConfig.pick(values), KeyframeConfig.pick(values))
         self.localizer = PlanLocalizer(PlanConfig.pick(values), plan, may_jump=True)
-        self._map_from_tracking = np.zeros(3)
+        self.map_from_tracking = np.zeros(3)
         self._covariance = np.eye(3)  # the filter's, in the robot's frame
         self.tracked = np.zeros(3)  # the latest scan's pose by the scan matcher
         self._updated_at = -np.inf
         self._fit = 0.0
-        self._told: tuple[Floats, Floats | None] | None = None
+        self._told: tuple[FloorPlan, Floats | None, Floats | None] | None = None
         self._counts: Counter[str] = Counter()
 
     @property
@@ -44,14 +44,16 @@ class MapTracker:
     def warnings(self) -> list[str]:
         return self._matcher.warnings
 
-    def place(self, pose: Floats, covariance: Floats | None) -> None:
-        """Be told the pose at the next scan."""
-        self._told = pose, covariance
+    def place(self, plan: FloorPlan, pose: Floats | None, covariance: Floats | None) -> None:
+        """Start anew at the next scan: in this plan, from this pose or from none."""
+        if pose is not None:
+            require_on_plan(pose, plan)
+        self._told = plan, pose, covariance
 
     def process(self, sweep: Sweep) -> Estimate:
         tracked = self._matcher.process(sweep)
         self.tracked = tracked.pose
-        pose = se2.compose(self._map_from_tracking, tracked.pose)
+        pose = se2.compose(self.map_from_tracking, tracked.pose)
         match = self._match(pose)
         is_restless = self._fit < EXACT_FIT or not self.localizer.is_sure
         has_waited = abs(sweep.stamp - self._updated_at) > RESTLESS_PERIOD
@@ -68,13 +70,13 @@ class MapTracker:
                 covariance = invert3(invert3(covariance + MAP_ERROR) + match.information) + MAP_ERROR
         self._counts["scans_refined"] += match.fit >= EXACT_FIT
         self._counts["scans_not_located"] += not self.localizer.is_sure
-        self._map_from_tracking = se2.compose(pose, se2.inverse(tracked.pose))
+        self.map_from_tracking = se2.compose(pose, se2.inverse(tracked.pose))
         return Estimate(sweep.stamp, pose, covariance)
 
     def _filtered(self) -> Floats:
         self.localizer.process(self._matcher.surfels, self.tracked)
         if self._told:
-            self.localizer.place(*self._told)
+            self.localizer.restart(*self._told)
             self._told = None
         pose, covariance = self.localizer.estimate()
         axes = se2.adjoint(np.array([0.0, 0.0, pose[2]]))

@@ -34,7 +34,7 @@ GRAPH_SHARE = 0.5  # of the particles
 VIEW_UPDATES = 10
 VIEW_CELLS = 250
 POOR_SCORE = 0.45
-MAX_START = 1e7  # m
+OUTSIDE = 10.0  # m beyond the walls at which a pose is a mistake
 NEEDS_PLAN = "This pipeline needs a floor plan or a Nav2 map; give --plan, or the setting plan."
 
 
@@ -51,7 +51,7 @@ class PlanConfig(Config):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.start) not in (0, 3) or any(abs(value) > MAX_START for value in self.start):
+        if len(self.start) not in (0, 3):
             raise InputError("Setting start is not a pose; give x,y,yaw in metres and radians.")
 
 
@@ -65,12 +65,21 @@ class PlanPose:
     is_sure: bool  # false while the robot is still being searched for
 
 
+def require_on_plan(pose: Floats, plan: FloorPlan) -> None:
+    (left, bottom), (right, top) = plan.nodes.min(axis=0), plan.nodes.max(axis=0)
+    if not (left - OUTSIDE < pose[0] < right + OUTSIDE and bottom - OUTSIDE < pose[1] < top + OUTSIDE):
+        raise InputError(
+            f"The pose at {pose[0]:.4g}, {pose[1]:.4g} is outside the plan; give x from {left:.1f} "
+            f"to {right:.1f} and y from {bottom:.1f} to {top:.1f}, in metres."
+        )
+
+
 class PlanLocalizer:
     """Moves by a scan matcher's poses ("tracked"), which are far better than odometry."""
 
     def __init__(self, config: PlanConfig, plan: FloorPlan, may_jump: bool) -> None:
         """With `may_jump` it leaves a pose that it was sure of for one that fits much better."""
-        self.drawn = self._plan = plan
+        self.drawn = self.corrected = plan
         self._random = np.random.default_rng(0)
         self.filter = ParticleFilter(config.particles, self._random)
         self._may_jump = may_jump
@@ -82,8 +91,8 @@ class PlanLocalizer:
         self.score = 0.0  # of the latest scan, from the mean pose
         self.counts: Counter[str] = Counter()
         self._use(plan)
-        if config.start:
-            self.place(np.array(config.start))
+        self.has_scale = True
+        self.restart(plan, np.array(config.start) if config.start else None, None)
 
     @property
     def is_sure(self) -> bool:
@@ -102,8 +111,9 @@ class PlanLocalizer:
         self._tracked, self._cells = tracked, thinned(ndt_cells(surfels).surfels, MAX_CELLS)
         self._recent.append(placed(self._cells, tracked))
         self.filter.predict(motion, np.diag(SLACK**2 + SLACK_PER_METRE**2 * travel))
-        self._weigh()
-        self._search(tracked, travel)
+        if self.has_scale:
+            self._weigh()
+            self._search(tracked, travel)
         self.counts["filter_updates"] += 1
 
     def estimate(self) -> tuple[Floats, Floats]:
@@ -113,19 +123,27 @@ class PlanLocalizer:
 
     def plan_pose(self, index: int) -> PlanPose:
         pose, covariance = self.estimate()
-        pose[:2] = self.drawn.carry_back(pose[None, :2], self._plan)[0]
+        pose[:2] = self.drawn.carry_back(pose[None, :2], self.corrected)[0]
         return PlanPose(index, pose, covariance, self.is_sure)
 
-    def place(self, pose: Floats, covariance: Floats | None = None) -> None:
-        """Be told the pose at the latest update, or at the first if there was none."""
-        self._relocator = Relocator(is_sure=True)
-        self.filter.scatter(pose, START_SPREAD if covariance is None else covariance)
-        self._is_new = True
-        self._weigh()
+    def restart(self, plan: FloorPlan, pose: Floats | None, covariance: Floats | None) -> None:
+        """Drop all corrections, and go on from a pose at the latest update, or search for one."""
+        if pose is not None:
+            require_on_plan(pose, plan)
+        if plan is not self.corrected:
+            self._use(plan)
+        self.drawn, self.has_scale = plan, True
+        self._relocator = Relocator(is_sure=pose is not None)
+        if pose is not None:
+            # Senders often leave the covariance at zero, and nobody clicks that well.
+            self.filter.scatter(pose, START_SPREAD if covariance is None else covariance + SETTLING)
+            self._is_new = True
+            self._weigh()
 
-    def forget(self) -> None:
-        """Search the whole plan, from the next update on."""
-        self._relocator = Relocator()
+    def await_scale(self) -> None:
+        """Only follow the motion from the plan's middle, until the next restart."""
+        self.has_scale, self._relocator = False, Relocator()
+        self.filter.scatter(np.append(self.drawn.nodes.mean(axis=0), 0.0), np.zeros((3, 3)))
 
     def correct(self, plan: FloorPlan, map_from_tracking: Floats) -> None:
         """Go on in a moved plan. The particles move with the walls round them.
@@ -134,7 +152,7 @@ class PlanLocalizer:
         in a room full of furniture the filter alone can drift off for good.
         """
         here = self.filter.estimate()[0][None, :2]
-        there = self.drawn.carry(self.drawn.carry_back(here, self._plan), plan)
+        there = self.drawn.carry(self.drawn.carry_back(here, self.corrected), plan)
         self.filter.poses[:, :2] += there - here
         if self.is_sure and self._tracked is not None:
             by_graph = se2.compose(map_from_tracking, self._tracked)
@@ -149,7 +167,7 @@ class PlanLocalizer:
         return [poor] if score < POOR_SCORE else []
 
     def _use(self, plan: FloorPlan) -> None:
-        self._plan = plan
+        self.corrected = plan
         self._surfels = grid_surfels(plan.grid) if plan.grid else plan.sample(WALL_SPACING)[0]
         self._field = ScoreField(self._surfels)
         self._walls: SurfelMap | None = None

@@ -1,0 +1,144 @@
+"""The two ways in which prior_map_localizer follows the robot: alone, or beside the graph."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+
+from polaris_slam import msg
+from slam_nodes.arrays import Floats
+from slam_nodes.geometry import se2
+from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.maps.plan_grid import plan_grid
+from slam_nodes.maps.surfels import surfels_of
+from slam_nodes.nodes import qos
+from slam_nodes.nodes.base import StageNode, Watch
+from slam_nodes.nodes.conversions import build, read_keyframe, read_keyframe_poses, read_planar_pose
+from slam_nodes.nodes.map_output import MapOutput
+from slam_nodes.nodes.plan_messages import plan_message, plan_pose_message, read_plan_message
+from slam_nodes.nodes.pose_output import PoseOutput
+from slam_nodes.nodes.sources import ScanSource
+from slam_nodes.pipelines.grid_mapper import GridConfig
+from slam_nodes.pipelines.map_tracker import MapTracker
+from slam_nodes.pipelines.plan_localizer import PlanConfig, PlanLocalizer
+from slam_nodes.sensors.robot_frames import FrameConfig
+from slam_nodes.sensors.sweep import Sweep
+
+# Is told the stamp, the pose (3,) and its covariance (3, 3) in the map's axes.
+Announce = Callable[[float, Floats, Floats], None]
+
+
+class ScanTracking:
+    """Reads the lidar itself, serves the map, and publishes map→odom."""
+
+    def __init__(self, node: StageNode, plan: FloorPlan, announce: Announce) -> None:
+        self._node, self._announce = node, announce
+        self._tracker = MapTracker(node.values, plan)
+        self._scans = ScanSource(node, self._on_sweep)
+        self._pose = PoseOutput(node, self._scans.input.frames)
+        self._map = MapOutput(node)
+        self._serve(plan)
+
+    @property
+    def localizer(self) -> PlanLocalizer:
+        return self._tracker.localizer
+
+    @property
+    def tracked(self) -> Floats:
+        return self._tracker.tracked
+
+    @property
+    def map_from_tracking(self) -> Floats:
+        return self._tracker.map_from_tracking
+
+    def problems(self) -> list[str]:
+        return self._scans.problems()
+
+    def figures(self) -> Mapping[str, Any]:
+        return {"scans": self._scans.count, **self._tracker.counts}
+
+    def place(self, plan: FloorPlan, pose: Floats | None, covariance: Floats | None) -> None:
+        """Start anew in a plan, from the robot's present pose or from none."""
+        if plan is not self.localizer.drawn:
+            self._serve(plan)
+        self._tracker.place(plan, pose, covariance)
+
+    def _serve(self, plan: FloorPlan) -> None:
+        grid = plan.grid or plan_grid(plan, GridConfig.pick(self._node.values).resolution)
+        self._map.publish(grid, 0.0, self._scans.input.frames.map)
+
+    def _on_sweep(self, sweep: Sweep) -> None:
+        estimate = self._tracker.process(sweep)
+        self._pose.publish(estimate, sweep.odom_from_base)
+        axes = se2.adjoint(np.array([0.0, 0.0, estimate.pose[2]]))
+        self._announce(estimate.stamp, estimate.pose, axes @ estimate.covariance @ axes.T)
+
+
+class KeyframeTracking:
+    """Locates scan_matcher's keyframes for prior_map_graph, and takes its corrections."""
+
+    def __init__(self, node: StageNode, plan: FloorPlan, announce: Announce) -> None:
+        self._announce, self._frame = announce, FrameConfig.pick(node.values).map_frame
+        self.localizer = PlanLocalizer(PlanConfig.pick(node.values), plan, may_jump=False)
+        self.tracked, self.map_from_tracking = np.zeros(3), np.zeros(3)
+        self._keyframes: list[Floats] = []  # their tracked poses
+        self._stamp, self._alignment = 0.0, 0
+        self._watch = Watch(node.listen(msg.Keyframe, "keyframes", self._on_keyframe, qos.HISTORY))
+        node.listen(PoseWithCovarianceStamped, "tracked_pose", self._on_tracked, qos.STREAM)
+        node.listen(msg.KeyframePoses, "keyframe_poses", self._on_poses, qos.LATCHED)
+        node.listen(msg.FloorPlan, "corrected_plan", self._on_corrected, qos.LATCHED)
+        self._plans = node.create_publisher(msg.FloorPlan, "drawn_plan", qos.LATCHED)
+        self._poses = node.create_publisher(msg.PlanPose, "plan_poses", qos.HISTORY)
+        self._send_plan()
+
+    def problems(self) -> list[str]:
+        remedy = "scan_matcher's diagnostics say why"
+        return [] if self._watch.heard_any else self._watch.problems(remedy)
+
+    def figures(self) -> Mapping[str, Any]:
+        return {"alignment": self._alignment, **self.localizer.counts}
+
+    def place(self, plan: FloorPlan, pose: Floats | None, covariance: Floats | None) -> None:
+        """Start anew in a plan, from the robot's present pose or from none."""
+        if pose is not None and self._keyframes:
+            pose = se2.compose(pose, se2.between(self.tracked, self._keyframes[-1]))
+        self.localizer.restart(plan, pose, covariance)
+        self._alignment += 1
+        self._send_plan()
+        if self._keyframes:
+            self._send_pose()
+
+    def _on_keyframe(self, message: Any) -> None:
+        self._watch.heard()
+        keyframe = read_keyframe(message)
+        if not self._keyframes:
+            self.tracked = keyframe.pose
+        self._keyframes.append(keyframe.pose)
+        self._stamp = keyframe.sweep.stamp
+        self.localizer.process(surfels_of(keyframe.sweep), keyframe.pose)
+        self._send_pose()
+
+    def _on_tracked(self, message: Any) -> None:
+        self.tracked = read_planar_pose(message.pose)[0]
+
+    def _on_poses(self, message: Any) -> None:
+        poses = read_keyframe_poses(message).planar()
+        if 0 < len(poses) <= len(self._keyframes):
+            tracked = self._keyframes[len(poses) - 1]
+            self.map_from_tracking = se2.compose(poses[-1], se2.inverse(tracked))
+
+    def _on_corrected(self, message: Any) -> None:
+        plan, present = read_plan_message(message), self.localizer.corrected
+        is_ours = message.alignment == self._alignment and plan.nodes.shape == present.nodes.shape
+        if is_ours and not np.array_equal(plan.nodes, present.nodes):
+            self.localizer.correct(plan, self.map_from_tracking)
+
+    def _send_plan(self) -> None:
+        header = build.header(self._stamp, self._frame)
+        self._plans.publish(plan_message(self.localizer.drawn, self._alignment, header))
+
+    def _send_pose(self) -> None:
+        located = self.localizer.plan_pose(len(self._keyframes) - 1)
+        self._poses.publish(plan_pose_message(located, self._alignment, self._stamp, self._frame))
+        self._announce(self._stamp, *self.localizer.estimate())

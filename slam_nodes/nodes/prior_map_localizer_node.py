@@ -1,0 +1,160 @@
+"""prior_map_localizer: finds the robot in a floor plan or a Nav2 map, and stands in for AMCL."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PointStamped, PoseArray, PoseWithCovarianceStamped
+from lifecycle_msgs.msg import State
+from lifecycle_msgs.srv import GetState
+from std_srvs.srv import Empty
+
+from slam_nodes.arrays import Floats
+from slam_nodes.errors import InputError
+from slam_nodes.geometry import se2
+from slam_nodes.geometry.point_pairs import fit_pairs
+from slam_nodes.geometry.trajectory import lift
+from slam_nodes.io.plan_picture import read_picture
+from slam_nodes.io.plans import is_picture, read_plan
+from slam_nodes.nodes import qos, samples
+from slam_nodes.nodes.base import StageNode
+from slam_nodes.nodes.conversions import build, read_planar_pose, stamped_pose_message, unpacked
+from slam_nodes.nodes.plan_messages import require_frame, sample_plan
+from slam_nodes.nodes.plan_tracking import KeyframeTracking, ScanTracking
+from slam_nodes.nodes.pose_output import PoseOutput
+from slam_nodes.nodes.sources import ScanSource
+from slam_nodes.pipelines.grid_mapper import GridConfig
+from slam_nodes.pipelines.map_tracker import MapTracker
+from slam_nodes.pipelines.plan_localizer import NEEDS_PLAN, PlanConfig
+from slam_nodes.sensors.keyframes import KeyframeConfig
+from slam_nodes.sensors.robot_frames import FrameConfig
+from slam_nodes.settings import Config, setting
+
+SHOWN_SIDE = 50.0  # m, at which a picture is shown until its scale is known
+SHOWN_PARTICLES = 200
+PARTICLE_PERIOD = 0.5  # s
+CLICKS = (
+    "a point on the plan",
+    "the same point in the scan",
+    "a second point on the plan",
+    "that second point in the scan",
+)
+
+
+@dataclass(frozen=True)
+class LocalizerRoleConfig(Config):
+    use_graph: bool = setting(False, "Locate keyframes for prior_map_graph instead of scans.")
+
+
+class PriorMapLocalizerNode(StageNode):
+    configs = (
+        *ScanSource.configs,
+        *PoseOutput.configs,
+        KeyframeConfig,
+        PlanConfig,
+        LocalizerRoleConfig,
+        GridConfig,
+    )
+
+    def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
+        super().__init__(name, wiring)
+        config = PlanConfig.pick(self.values)
+        if not config.plan:
+            raise InputError(NEEDS_PLAN)
+        self._path, self._resolution = Path(config.plan).expanduser(), config.plan_resolution
+        self._frame = FrameConfig.pick(self.values).map_frame
+        lacks_scale = is_picture(self._path) and not self._resolution
+        if lacks_scale:
+            self._resolution = SHOWN_SIDE / max(read_picture(self._path)[1].shape)
+        plan = read_plan(self._path, self._resolution or None)
+        for warning in plan.warnings:
+            self.get_logger().warning(warning)
+        kind = KeyframeTracking if LocalizerRoleConfig.pick(self.values).use_graph else ScanTracking
+        self._tracking = kind(self, plan, self._announce)
+        if lacks_scale:
+            self._tracking.localizer.await_scale()
+        self._clicks: list[Floats] = []
+        self._stamp: float | None = None
+        self.listen(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, qos.STREAM)
+        self.listen(PointStamped, "clicked_point", self._on_click, qos.STREAM)
+        self._poses = self.create_publisher(PoseWithCovarianceStamped, "amcl_pose", qos.LATCHED)
+        self._particles = self.create_publisher(PoseArray, "particles", qos.STREAM)
+        self.every(PARTICLE_PERIOD, self._show_particles)
+        self.create_service(Empty, "reinitialize_global_localization", self._on_forget)
+        # Nav2's simple commander waits for this before it sends any goal.
+        self.create_service(GetState, "amcl/get_state", self._on_get_state)
+
+    def warm_up(self) -> None:
+        tracker = MapTracker({}, sample_plan())
+        for keyframe in samples.keyframes():
+            tracker.process(keyframe.sweep)
+        samples.search_once()
+
+    def problems(self) -> list[str]:
+        problems, localizer = self._tracking.problems(), self._tracking.localizer
+        if self._clicks or not localizer.has_scale:
+            remedy = f"publish {CLICKS[len(self._clicks)]} on clicked_point"
+            if localizer.has_scale:
+                return [*problems, f"Aligning the plan; {remedy}."]
+            return [*problems, f"The plan has no scale; set plan_resolution, or {remedy}."]
+        return problems if self._stamp is None else problems + localizer.doubts(localizer.score)
+
+    def figures(self) -> Mapping[str, Any]:
+        figures = {"score": round(self._tracking.localizer.score, 2), **self._tracking.figures()}
+        return {**figures, "plan_resolution": self._resolution}
+
+    def _announce(self, stamp: float, pose: Floats, covariance: Floats) -> None:
+        self._stamp = stamp
+        if self._tracking.localizer.is_sure:
+            self._poses.publish(stamped_pose_message(stamp, self._frame, pose, covariance))
+
+    def _show_particles(self) -> None:
+        if self._stamp is not None and self._particles.get_subscription_count():
+            shown = lift(self._tracking.localizer.filter.draw(SHOWN_PARTICLES)).tolist()
+            header = build.header(self._stamp, self._frame)
+            self._particles.publish(PoseArray(header=header, poses=list(map(build.pose, shown))))
+
+    def _on_initial_pose(self, message: Any) -> None:
+        require_frame(message, self._frame, "The initial pose")
+        self._place(*read_planar_pose(message.pose))
+
+    def _on_forget(self, _request: Any, response: Any) -> Any:
+        self.guarded(self._place, None, None)
+        return response
+
+    def _place(self, pose: Floats | None, covariance: Floats | None) -> None:
+        if not self._tracking.localizer.has_scale:
+            raise InputError("The plan has no scale; set plan_resolution, or click two pairs first.")
+        self._clicks = []
+        self._tracking.place(self._tracking.localizer.drawn, pose, covariance)
+
+    def _on_click(self, message: Any) -> None:
+        """Each point is kept in a frame that does not move while the others are clicked."""
+        require_frame(message, self._frame, "The clicked point")
+        point, tracking = unpacked([message.point.x, message.point.y], 1, 2), self._tracking
+        if len(self._clicks) % 2:
+            point = se2.apply(se2.inverse(tracking.map_from_tracking), point)
+        else:
+            point = tracking.localizer.drawn.carry_back(point, tracking.localizer.corrected)
+        self._clicks.append(point[0])
+        if len(self._clicks) == len(CLICKS):
+            clicks, self._clicks = np.array(self._clicks), []
+            self._align(clicks[::2], clicks[1::2])
+
+    def _align(self, in_plan: Floats, sensed: Floats) -> None:
+        plan, may_scale = self._tracking.localizer.drawn, is_picture(self._path)
+        scale, plan_from_tracking = fit_pairs(in_plan, sensed, may_scale)
+        if may_scale:  # what counts as text or a door depends on the scale
+            plan = read_plan(self._path, self._resolution * scale)
+            self._resolution *= scale
+            self.get_logger().info(f"The clicks give plan_resolution: {self._resolution:.4g}")
+        self._tracking.place(plan, se2.compose(plan_from_tracking, self._tracking.tracked), None)
+
+    def _on_get_state(self, _request: Any, response: Any) -> Any:
+        response.current_state = State(id=State.PRIMARY_STATE_ACTIVE, label="active")
+        return response
+
+
+NODE = PriorMapLocalizerNode

@@ -1,0 +1,47 @@
+"""Floor plans of simulated buildings, with the mistakes that real ones have."""
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.simulation.buildings import Building, office
+
+PIXEL = 0.02  # m
+# The office's dividing walls, and where a plan has them whose rooms are 10% too large or small.
+TRUE_X, DRAWN_X = (0.0, 5.0, 11.0, 19.0, 26.0), (0.0, 5.5, 10.9, 19.7, 26.0)
+TRUE_Y, DRAWN_Y = (0.0, 4.2, 13.8, 18.0), (0.0, 4.62, 14.22, 18.0)
+MISSING_WALL = (11.0, 2.1)  # m, the middle of a wall between two rooms
+MARGIN = 1.0  # m
+
+
+def office_on_sheet(seed: int = 0) -> Building:
+    """The office in the frame of its plan, whose origin is the sheet's corner."""
+    building = office(seed)
+    return Building(building.walls + MARGIN, building.route + MARGIN)
+
+
+def fixed_walls(building: Building) -> Floats:
+    """Without the furniture, which stands at odd angles."""
+    return building.walls[(np.ptp(building.walls, axis=1) == 0).any(axis=1)]
+
+
+def misplaced(points: Floats) -> Floats:
+    """Where the rough plan has these points (..., 2) of the office on its sheet."""
+    x, y = points[..., 0] - MARGIN, points[..., 1] - MARGIN
+    return np.stack([np.interp(x, TRUE_X, DRAWN_X), np.interp(y, TRUE_Y, DRAWN_Y)], -1) + MARGIN
+
+
+def rough_walls(building: Building) -> Floats:
+    """The office with rooms 10% off, and one wall missing."""
+    walls = fixed_walls(building)
+    is_missing = abs(walls - MARGIN - MISSING_WALL).max(axis=1) < (0.1, 2.2)
+    return misplaced(walls[~is_missing.all(axis=1)])
+
+
+def draw_walls(walls: Floats, pixel: float = PIXEL) -> Ints:
+    """Black hairlines on white; the first row is the top one, as in a file."""
+    import cv2
+
+    width, height = ((walls.max(axis=(0, 1)) + MARGIN) / pixel).astype(int)
+    picture = np.full((height, width), 255, np.uint8)
+    cv2.polylines(picture, list(np.floor(walls / pixel).astype(np.int32)), False, (0,))
+    return picture[::-1].copy()
