@@ -8,7 +8,7 @@ import numpy as np
 
 from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
-from slam_nodes.io.files import atomic_write, write_text
+from slam_nodes.io.files import write_text
 from slam_nodes.io.nav2_map import write_map
 from slam_nodes.io.plans import read_plan
 from slam_nodes.maps.floor_plan import FloorPlan
@@ -50,18 +50,20 @@ def write(out: Path, result: PriorMapResult) -> None:
 
 
 def run_demo(
-    pipeline: str, simulation: Simulation, walls: Floats, values: Values, out: Path, bag: Path | None
+    pipeline: str,
+    simulation: Simulation,
+    walls: Floats,
+    values: Values,
+    out: Path,
+    bag: Path | None,
 ) -> MapResult:
     """Draw the walls as a plan, and run the drive in it."""
-    import cv2
-
     from slam_nodes.cli.run import map_recording
     from slam_nodes.io.bag_writer import write_bag
     from slam_nodes.io.tum import write_trajectory
 
     picture = out / "drawn_plan.png"
-    with atomic_write(picture) as stream:
-        stream.write(cv2.imencode(".png", drawn_plans.draw_walls(walls))[1].tobytes())
+    drawn_plans.write_drawing(picture, walls)
     values = {"plan": str(picture), "plan_resolution": drawn_plans.PIXEL, **values}
     with tempfile.TemporaryDirectory() as scratch:
         bag = bag or Path(scratch) / "office"

@@ -1,16 +1,57 @@
-"""How far a plan's walls lie from the walls that were mapped."""
+"""How well a plan was corrected, and how well it corrects."""
 
+import copy
+from dataclasses import replace
+
+import numpy as np
 from scipy.spatial import cKDTree
 
 from slam_nodes.arrays import Floats
+from slam_nodes.geometry import se2
+from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.maps.grid_walls import wall_points
+from slam_nodes.pipelines.plan_backend import PlanBackend
 from slam_nodes.pipelines.prior_map import PriorMapResult
 
-SPACING = 0.1  # m
+SPACING, TRUTH_SPACING = 0.1, 0.02  # m
 
 
 def wall_gaps(result: PriorMapResult) -> list[Floats]:
     """Distances [m] from points along the walls that were seen: as drawn, and as corrected."""
     mapped = cKDTree(wall_points(result.sensed))
+    return [mapped.query(points)[0] for points in _seen_points(result)]
+
+
+def errors_from_truth(result: PriorMapResult, truth: Trajectory, walls: Floats) -> list[Floats]:
+    """Likewise from the true walls (K, 2, 2), once the path is laid on the true one."""
+    ours, theirs = (path.poses[:, :2] @ [1, 1j] for path in (result.trajectory, truth))
+    turn = np.vdot(ours - ours.mean(), theirs - theirs.mean())
+    shift = theirs.mean() - ours.mean() * turn / abs(turn)
+    true_from_plan = np.array([shift.real, shift.imag, np.angle(turn)])
+    shares = np.linspace(0, 1, int(np.ptp(walls, axis=1).max() / TRUTH_SPACING))[:, None, None]
+    true = cKDTree((walls[:, 0] + shares * (walls[:, 1] - walls[:, 0])).reshape(-1, 2))
+    return [true.query(se2.apply(true_from_plan, points))[0] for points in _seen_points(result)]
+
+
+def _seen_points(result: PriorMapResult) -> list[Floats]:
     samples = (plan.sample(SPACING) for plan in (result.drawn, result.corrected))
-    return [mapped.query(surfels[result.seen[walls] > 0, :2])[0] for surfels, walls in samples]
+    return [surfels[result.seen[walls] > 0, :2] for surfels, walls in samples]
+
+
+def with_noisy_edges(backend: PlanBackend, share: float, seed: int) -> PlanBackend:
+    """The test of Mielle et al.: each edge's step and turn are `share` too large or too small.
+
+    The copy has no registrations, so that only the plan can put the submaps right.
+    """
+    noisy, random = copy.deepcopy(backend), np.random.default_rng(seed)
+    graph = noisy.graph
+    graph.registrations = []
+    for index, edge in enumerate(graph.odometry):
+        motion = edge.first_from_second
+        step, turn = share * np.hypot(*motion[:2]), share * motion[2]
+        covariance = np.linalg.inv(edge.information) + np.diag(np.square([step, step, turn]))
+        motion = motion * (1 + share * random.choice([-1, 1], 2)[[0, 0, 1]])
+        information = np.linalg.inv(covariance)
+        graph.odometry[index] = replace(edge, first_from_second=motion, information=information)
+        graph.poses[edge.second] = se2.compose(graph.poses[edge.first], motion)
+    return noisy

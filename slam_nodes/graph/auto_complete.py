@@ -1,6 +1,7 @@
 """The auto-complete graph: submap poses and a floor plan, each correcting the other."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,9 +17,20 @@ from slam_nodes.graph.variables import SE2, Variables
 from slam_nodes.matching.plan_association import Links
 
 KERNELS = (Huber(1.0), DynamicCovarianceScaling(4.0))
-CORNER_NOISE = 0.1  # m
+CORNER_NOISE = 0.25  # m; pillars and recesses make corners that a plan leaves out
 WALL_NOISE, CELL_NOISE = 0.05, 0.15  # m: what all cells on a wall share, and each one's own
+FIX_NOISE = 0.1  # m beyond the localiser's own, whose errors last from one submap to the next
 TOLERANCE = 3e-3
+
+
+@dataclass(frozen=True)
+class Fix:
+    """The localiser's pose of a submap, kept as a view of the nearest node so as to move with it."""
+
+    node: int
+    point: Floats  # (2,) m, the node in the submap's frame
+    yaw: float  # rad, of the submap in the plan
+    information: Floats  # (2, 2)
 
 
 class AutoCompleteGraph:
@@ -28,9 +40,36 @@ class AutoCompleteGraph:
         self.registrations: list[Constraint] = []
         self.plan: ElasticPlan | None = None
         self.links: dict[int, Links] = {}  # by submap
+        self.fixes: dict[int, Fix] = {}
 
-    def optimize(self, max_iterations: int) -> None:
-        """Under Huber's kernel, which lets far links pull, and then covariance scaling."""
+    def fix(self, index: int, pose: Floats, covariance: Floats) -> None:
+        """Take the localiser's pose (3,) of a submap in the corrected plan; covariance in its axes."""
+        assert self.plan
+        nodes, axes = self.plan.corrected.nodes, se2.adjoint(pose)[:2, :2]
+        node = int(np.hypot(*(nodes - pose[:2]).T).argmin())
+        information = np.linalg.inv(axes.T @ covariance[:2, :2] @ axes + FIX_NOISE**2 * np.eye(2))
+        self.fixes[index] = Fix(node, (nodes[node] - pose[:2]) @ axes, pose[2], information)
+
+    def optimize_twice(self, max_iterations: int) -> None:
+        """From the present poses and from the localiser's, since either may be far off."""
+        if not self.plan or not self.fixes:
+            self.optimize(max_iterations)
+            return
+        before, by_localizer = self.plan.variables(), self.poses.copy()
+        for index, fix in self.fixes.items():
+            position = self.plan.corrected.nodes[fix.node] - se2.rotate(
+                np.array(fix.yaw), fix.point
+            )
+            by_localizer[index] = *position, fix.yaw
+        outcomes = []
+        for self.poses in (self.poses, by_localizer):
+            self.plan.update(before)
+            outcomes.append((self.optimize(max_iterations), self.poses, self.plan.variables()))
+        _, self.poses, after = min(outcomes, key=lambda outcome: outcome[0])
+        self.plan.update(after)
+
+    def optimize(self, max_iterations: int) -> float:
+        """Under Huber's kernel, which lets far links pull, then covariance scaling; the cost."""
         plan = self.plan if self.links else None
         for kernel in KERNELS:
             variables = {"poses": Variables(SE2, self.poses, fixed=[] if plan else [0])}
@@ -39,10 +78,12 @@ class AutoCompleteGraph:
             if plan:
                 variables.update(plan.variables())
                 factors += [*plan.factors(self.seen()), *self._link_factors(plan, kernel)]
-            solved = solve(variables, factors, max_iterations, TOLERANCE).variables
-            self.poses = solved["poses"].values
+                factors += self._fix_factors(KERNELS[0])
+            solution = solve(variables, factors, max_iterations, TOLERANCE)
+            self.poses = solution.variables["poses"].values
             if plan:
-                plan.update(solved)
+                plan.update(solution.variables)
+        return solution.cost
 
     def seen(self) -> Floats:
         """(N,) the share of each wall's length between the outermost cells linked to it."""
@@ -69,6 +110,14 @@ class AutoCompleteGraph:
 
     def _owners(self, name: str) -> Ints:
         return np.repeat(list(self.links), [len(getattr(one, name)) for one in self.links.values()])
+
+    def _fix_factors(self, kernel: Kernel) -> list[Factors]:
+        """Between two smooth walls, these alone say how far along a submap lies."""
+        if not self.fixes:
+            return []
+        rows = [(index, fix.node, fix.point, fix.information) for index, fix in self.fixes.items()]
+        poses, nodes, points, information = map(np.array, zip(*rows, strict=True))
+        return [PointLandmark2(poses, nodes, points, information, kernel)]
 
     def _link_factors(self, plan: ElasticPlan, kernel: Kernel) -> list[Factors]:
         nodes, walls = self._all("corner_nodes"), self._all("walls").repeat(2)

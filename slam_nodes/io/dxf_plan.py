@@ -74,7 +74,10 @@ def _strokes(drawing: Any, unit: float, path: Path) -> Floats:
             hinge = entity.ocs().to_wcs(entity.dxf.center)
             leaves += [(*hinge.vec2, *end.vec2) for end in (entity.start_point, entity.end_point)]
         elif len(curve := make_path(entity)):
-            if not max((p - curve.start).magnitude for p in curve.control_vertices()) * unit < MAX_CURVE:
+            if (
+                not max((p - curve.start).magnitude for p in curve.control_vertices()) * unit
+                < MAX_CURVE
+            ):
                 raise InputError(f"{path} has a line of over {MAX_CURVE:g} m; check its unit.")
             points = np.array([(p.x, p.y) for p in curve.flattening(CURVE_ERROR / unit)])
             strokes.append(np.stack([points[:-1], points[1:]], axis=1))

@@ -89,7 +89,9 @@ class FloorPlan:
 
     def carry(self, points: Floats, corrected: "FloorPlan") -> Floats:
         """Where points (K, 2) of this plan lie in a moved one: they follow the nodes round them."""
-        distances, near = self._tree.query(points, range(1, min(CARRYING_NODES, len(self.nodes)) + 1))
+        distances, near = self._tree.query(
+            points, range(1, min(CARRYING_NODES, len(self.nodes)) + 1)
+        )
         weights = 1 / (distances**2 + 1e-6)
         weights /= weights.sum(axis=1, keepdims=True)
         scale = np.sqrt(corrected.nodes.var(axis=0).sum() / self.nodes.var(axis=0).sum())

@@ -45,7 +45,9 @@ def merged(plan: GridMap, sensed: GridMap) -> GridMap:
 
 def _blank(size: Floats) -> Ints:
     if not size.prod() <= MAX_CELLS:
-        raise InputError(f"The map would have over {MAX_CELLS:,} cells; raise the setting resolution.")
+        raise InputError(
+            f"The map would have over {MAX_CELLS:,} cells; raise the setting resolution."
+        )
     return np.full(size[::-1].astype(int), UNKNOWN, np.int8)
 
 

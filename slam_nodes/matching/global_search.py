@@ -42,7 +42,9 @@ class GlobalSearch:
     def search(self, view: Floats) -> list[Place]:
         """Distinct places for the surfels (N, 4), best first. Each call tries other guesses."""
         guesses = self._guesses(view)
-        guesses = guesses[np.argsort(-self._field.score(guesses, thinned(view, GLANCE)))[:SHORTLIST]]
+        guesses = guesses[
+            np.argsort(-self._field.score(guesses, thinned(view, GLANCE)))[:SHORTLIST]
+        ]
         finalists: list[Floats] = []
         for guess in guesses[np.argsort(-self._field.score(guesses, view))]:
             if len(finalists) < FINALISTS and not any(is_same_place(guess, f) for f in finalists):

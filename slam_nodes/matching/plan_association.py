@@ -60,7 +60,7 @@ class PlanAssociation:
         unlike = np.maximum(abs(turn), abs(drawn.openings[near] - corners.openings[:, None]))
         distances = gate.distances(seen[:, None], drawn.positions[near] - seen[:, None])
         distances[unlike > SIMILAR_CORNER] = np.inf
-        found = np.flatnonzero(distances.min(axis=1) <= GATE)
+        found = np.flatnonzero((distances <= GATE).sum(axis=1) == 1)  # a row of doors is ambiguous
         partners = near[found, distances[found].argmin(axis=1)]
         return self._plan.corner_nodes[partners], corners.positions[found]
 
@@ -132,6 +132,8 @@ def _summarised(
     np.minimum.at(spans[:, 0], owners, along - CELL / 2)
     np.maximum.at(spans[:, 1], owners, along + CELL / 2)
     spans = np.clip(spans / plan.lengths[walls, None], 0, 1)
-    kept = counts >= np.minimum(plan.lengths[walls] / CELL / 2, 3)  # one cell says little of a long wall
+    kept = counts >= np.minimum(
+        plan.lengths[walls] / CELL / 2, 3
+    )  # one cell says little of a long wall
     ends = np.stack([centres - arms, centres + arms], axis=1)
     return walls[kept], ends[kept], counts[kept], spans[kept]

@@ -126,7 +126,9 @@ class PriorMapLocalizerNode(StageNode):
 
     def _place(self, pose: Floats | None, covariance: Floats | None) -> None:
         if not self._tracking.localizer.has_scale:
-            raise InputError("The plan has no scale; set plan_resolution, or click two pairs first.")
+            raise InputError(
+                "The plan has no scale; set plan_resolution, or click two pairs first."
+            )
         self._clicks = []
         self._tracking.place(self._tracking.localizer.drawn, pose, covariance)
 

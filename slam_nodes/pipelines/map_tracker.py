@@ -67,7 +67,9 @@ class MapTracker:
         if match.fit >= EXACT_FIT:
             pose = match.pose
             if self.localizer.is_sure:
-                covariance = invert3(invert3(covariance + MAP_ERROR) + match.information) + MAP_ERROR
+                covariance = (
+                    invert3(invert3(covariance + MAP_ERROR) + match.information) + MAP_ERROR
+                )
         self._counts["scans_refined"] += match.fit >= EXACT_FIT
         self._counts["scans_not_located"] += not self.localizer.is_sure
         self.map_from_tracking = se2.compose(pose, se2.inverse(tracked.pose))

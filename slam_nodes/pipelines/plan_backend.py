@@ -20,7 +20,7 @@ from slam_nodes.settings import Config, setting
 
 KEYFRAMES_PER_METRE = 6  # at most, so that turning on the spot also ends a submap
 SLACK = 0.15  # m that the plan may be off beside the robot
-FINAL_SLACKS = (0.25, 0.25, 0.15, 0.15, 0.08)
+FINAL_SLACKS = (0.15, 0.15, 0.15, 0.08)
 RELINKED = 4  # of the latest submaps, and as many of the older ones in turn, in each cycle
 CYCLE_ITERATIONS, FINAL_ITERATIONS = 3, 30
 EXACT = np.zeros((3, 3))
@@ -52,7 +52,7 @@ class PlanBackend:
         return self.graph.plan.corrected if self.graph.plan else self.drawn
 
     def process(self, keyframe: Keyframe, located: PlanPose | None) -> bool:
-        """True if the keyframe ended a submap, and so a cycle of the graph has run."""
+        """True if the keyframe ended a submap, and the graph was solved."""
         self._open.append(keyframe)
         self._latest = keyframe
         self.locate(located)
@@ -62,7 +62,7 @@ class PlanBackend:
         if self._config.optimize_online:
             self.graph.optimize(CYCLE_ITERATIONS)
         self._follow()
-        return True
+        return self._config.optimize_online
 
     def locate(self, located: PlanPose | None) -> None:
         """Take the latest keyframe's place. The first that is sure lays the map on the plan."""
@@ -77,7 +77,8 @@ class PlanBackend:
 
     def realign(self, plan: FloorPlan) -> None:
         """Keep the sensor map, but forget how it lay on the plan and what it did to it."""
-        self.drawn, self.graph.plan, self.graph.links, self._located = plan, None, {}, None
+        self.drawn, self._located = plan, None
+        self.graph.plan, self.graph.links, self.graph.fixes = None, {}, {}
 
     def refine(self) -> None:
         """Solve in full, linking every submap anew with ever narrower gates."""
@@ -85,7 +86,7 @@ class PlanBackend:
             self._add_submap()
         if not self.submaps:
             return
-        self.graph.optimize(FINAL_ITERATIONS)
+        self.graph.optimize_twice(FINAL_ITERATIONS)
         for slack in FINAL_SLACKS if self.graph.plan else ():
             self._relink(PlanAssociation(self.corrected), range(len(self.submaps)), slack)
             self.graph.optimize(FINAL_ITERATIONS)
@@ -134,6 +135,9 @@ class PlanBackend:
         pose, covariance = self._located.pose.copy(), self._located.covariance
         pose[:2] = self.drawn.carry(pose[None, :2], self.corrected)[0]
         graph.links[index] = association.link(submap.cells, submap.corners, pose, covariance, SLACK)
+        graph.fix(index, pose, covariance)
+        if not self._config.optimize_online:  # nothing else would hold the drift until the end
+            graph.poses[index] = pose
 
     def _relink(self, association: PlanAssociation, indices: Iterable[int], slack: float) -> None:
         """From the graph's own poses, which by now are better than the localiser's were."""

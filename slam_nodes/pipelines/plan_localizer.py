@@ -22,12 +22,12 @@ from slam_nodes.settings import Config, setting
 WALL_SPACING = 0.1  # m
 MAX_CELLS = 150  # of a scan
 MIN_CELLS = 8
-EVIDENCE = 25.0  # independent cells that a scan counts as: a rough plan's errors are shared
+EVIDENCE = 35.0  # independent cells that a scan counts as: a rough plan's errors are shared
 START_SPREAD = np.diag([0.5, 0.5, 0.02])  # m², m², rad²
 FOUND_SPREAD = np.diag(np.square([0.15, 0.15, 0.03]))
 UNSURE_SPREAD = np.diag([25.0, 25.0, 3.0])
 SLACK = np.array([0.03, 0.03, 0.006])  # m, m, rad an update
-SLACK_PER_METRE = np.array([0.15, 0.08, 0.02])  # rooms are not the size that they were drawn
+SLACK_PER_METRE = np.array([0.1, 0.06, 0.02])  # rooms are not the size that they were drawn
 SETTLING = np.diag(np.square([0.08, 0.08, 0.02]))
 SETTLING_UPDATES = 4
 GRAPH_SHARE = 0.5  # of the particles
@@ -67,7 +67,9 @@ class PlanPose:
 
 def require_on_plan(pose: Floats, plan: FloorPlan) -> None:
     (left, bottom), (right, top) = plan.nodes.min(axis=0), plan.nodes.max(axis=0)
-    if not (left - OUTSIDE < pose[0] < right + OUTSIDE and bottom - OUTSIDE < pose[1] < top + OUTSIDE):
+    if not (
+        left - OUTSIDE < pose[0] < right + OUTSIDE and bottom - OUTSIDE < pose[1] < top + OUTSIDE
+    ):
         raise InputError(
             f"The pose at {pose[0]:.4g}, {pose[1]:.4g} is outside the plan; give x from {left:.1f} "
             f"to {right:.1f} and y from {bottom:.1f} to {top:.1f}, in metres."

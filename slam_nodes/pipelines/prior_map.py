@@ -18,7 +18,7 @@ from slam_nodes.pipelines.offline import MapResult, ScanPipeline
 from slam_nodes.pipelines.plan_backend import PlanBackend, PlanGraphConfig
 from slam_nodes.pipelines.plan_localizer import NEEDS_PLAN, PlanConfig, PlanLocalizer
 from slam_nodes.pipelines.scan_matcher import ScanMatcher
-from slam_nodes.pipelines.slam2d import FinalPassConfig
+from slam_nodes.pipelines.slam2d import FinalPassConfig, Spool
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.sensors.sweep import Sweep
@@ -53,9 +53,8 @@ class PriorMap(ScanPipeline):
         self.localizer = PlanLocalizer(PlanConfig.pick(values), plan, may_jump=False)
         self.backend = PlanBackend(PlanGraphConfig.pick(values), plan)
         self._mapper = GridMapper(GridConfig.pick(values))
-        self._final_pass = FinalPassConfig.pick(values).final_pass
+        self._spool = Spool() if FinalPassConfig.pick(values).final_pass else None
         self._stamps: list[float] = []
-        self._surfels: list[Floats] = []  # of each scan, for the final pass
         self._keyframe_surfels: list[Floats] = []
         self._keyframe_pose = np.zeros(3)
         self._owners: list[int] = []  # each scan follows the keyframe before it
@@ -69,8 +68,8 @@ class PriorMap(ScanPipeline):
         self._stamps.append(estimate.stamp)
         self._owners.append(len(self._keyframe_surfels) - 1)
         self._offsets.append(se2.between(self._keyframe_pose, estimate.pose))
-        if self._final_pass:
-            self._surfels.append(self._matcher.surfels.astype(np.float32))
+        if self._spool:
+            self._spool.append(self._matcher.surfels)
 
     def _add_keyframe(self, keyframe: Keyframe) -> None:
         self.localizer.process(self._matcher.surfels, keyframe.pose)
@@ -85,11 +84,11 @@ class PriorMap(ScanPipeline):
         backend = self.backend
         backend.refine()
         keyframe_poses = backend.keyframe_poses()
-        if self._final_pass:
+        if self._spool:
             keyframe_poses = settle(self._keyframe_surfels, keyframe_poses)
         poses = se2.compose(keyframe_poses[self._owners], self._offsets.rows)
-        if self._final_pass:
-            poses = place(merge(self._keyframe_surfels, keyframe_poses), self._surfels, poses)
+        if self._spool and not self._spool.failed:
+            poses = place(merge(self._keyframe_surfels, keyframe_poses), self._spool, poses)
         sensed = self._mapper.process(keyframe_poses)
         ends = [(one.first, one.second) for one in backend.graph.registrations]
         loops = np.reshape([pair for pair in ends if pair[1] > pair[0] + 1], (-1, 2)).astype(int)
@@ -100,7 +99,11 @@ class PriorMap(ScanPipeline):
             np.empty((0, 2)),  # the odometry's frame is not the plan's
             loops=backend.graph.poses[loops, :2],
             counts={**self._matcher.counts, **backend.counts, "plan_score": round(score, 3)},
-            warnings=[*backend.drawn.warnings, *self._matcher.warnings, *self.localizer.doubts(score)],
+            warnings=[
+                *backend.drawn.warnings,
+                *self._matcher.warnings,
+                *self.localizer.doubts(score),
+            ],
             sensed=sensed,
             drawn=backend.drawn,
             corrected=backend.corrected,

@@ -1,8 +1,11 @@
 """Floor plans of simulated buildings, with the mistakes that real ones have."""
 
+from pathlib import Path
+
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints
+from slam_nodes.arrays import Floats
+from slam_nodes.io.files import atomic_write
 from slam_nodes.simulation.buildings import Building, office
 
 PIXEL = 0.02  # m
@@ -37,11 +40,12 @@ def rough_walls(building: Building) -> Floats:
     return misplaced(walls[~is_missing.all(axis=1)])
 
 
-def draw_walls(walls: Floats, pixel: float = PIXEL) -> Ints:
-    """Black hairlines on white; the first row is the top one, as in a file."""
+def write_drawing(path: Path, walls: Floats) -> None:
+    """A PNG of black hairlines on white, at PIXEL metres a pixel."""
     import cv2
 
-    width, height = ((walls.max(axis=(0, 1)) + MARGIN) / pixel).astype(int)
+    width, height = ((walls.max(axis=(0, 1)) + MARGIN) / PIXEL).astype(int)
     picture = np.full((height, width), 255, np.uint8)
-    cv2.polylines(picture, list(np.floor(walls / pixel).astype(np.int32)), False, (0,))
-    return picture[::-1].copy()
+    cv2.polylines(picture, list(np.floor(walls / PIXEL).astype(np.int32)), False, (0,))
+    with atomic_write(path) as stream:
+        stream.write(cv2.imencode(".png", picture[::-1])[1].tobytes())

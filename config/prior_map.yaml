@@ -1,0 +1,49 @@
+# The defaults of prior_map. Copy this file to change them. Written by tools/generate.py.
+/**:
+  ros__parameters:
+    # Frame of the map.
+    map_frame: map
+    # Frame of the odometry; found from TF if empty.
+    odom_frame: ""
+    # Frame of the robot; found from TF if empty.
+    base_frame: ""
+    # The lidar's pose on the base, in place of TF's: x,y,yaw or x,y,z,roll,pitch,yaw. [m, rad]
+    laser_mount: ""
+    # Nearer returns are the robot itself. [m]
+    min_laser_range: 0.1
+    # Returns beyond this are not used. [m]
+    max_laser_range: 30.0
+    # If false, motion comes from the scans alone.
+    use_odometry: true
+    # Of a cloud used as a scan, above the base. [m]
+    min_height: 0.2
+    # Likewise. [m]
+    max_height: 1.2
+    # LaserScan topics of further lidars, with commas.
+    more_scan_topics: ""
+    # Time between map→odom transforms; 0 publishes none, and no pose. [s]
+    transform_publish_period: 0.05
+    # How far map→odom is post-dated. [s]
+    transform_timeout: 0.2
+    # Travel between keyframes. [m]
+    minimum_travel_distance: 0.4
+    # Turn between keyframes. [rad]
+    minimum_travel_heading: 0.35
+    # The floor plan: PNG, JPEG, PGM, DXF, or a Nav2 map's YAML file.
+    plan: ""
+    # Side of a picture's pixel, or a DXF file's unit; 0 if unknown. [m]
+    plan_resolution: 0.0
+    # The robot's first pose in the plan, as x,y,yaw; searched for if empty. [m, rad]
+    start: ""
+    # Size of the particle filter.
+    particles: 2000
+    # Side of a map cell. [m]
+    resolution: 0.05
+    # Travel that one rigid submap covers. [m]
+    submap_distance: 2.0
+    # Share of its length by which a wall may be drawn wrong.
+    plan_stretch: 0.1
+    # Correct after each submap; if false, only at the end or on refine_map.
+    optimize_online: true
+    # Least time between two maps. [s]
+    map_update_interval: 1.0
