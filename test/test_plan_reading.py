@@ -34,7 +34,8 @@ def sheet(thickness):
     if thickness is None:
         picture[:] = 0
         return cv2.fillPoly(picture, [pixels(*OUTLINE)], (255, 255, 255))
-    return cv2.polylines(picture, [pixels(*OUTLINE)], True, (0, 0, 0), thickness)
+    cv2.polylines(picture, [pixels(*OUTLINE)], True, (0, 0, 0))
+    return cv2.erode(picture, np.ones((thickness, thickness), np.uint8))
 
 
 def saved(path, picture):

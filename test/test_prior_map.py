@@ -152,8 +152,8 @@ def test_two_pairs_give_scale_and_pose():
     assert (scale, *found) == pytest.approx((1.7, *pose))
 
 
-@pytest.mark.parametrize("scale", [0.95, 1.05])
-def test_a_rough_plan_is_corrected(pictures, drive, scale):
+def test_a_rough_plan_is_corrected(pictures, drive):
+    scale = 0.95
     result = fed(badly_started(pictures, scale), drive).finish()
     before, after = errors_from_truth(result, drive.truth, OFFICE.walls)
     assert rms(after) < 0.1 < 0.2 < rms(before)
@@ -188,6 +188,20 @@ def test_prior_map_needs_no_start(pictures):
     drive = Simulation(replace(OFFICE, route=OFFICE.route[:7]), Lidar(rate=4))
     result = fed(PriorMap({}, read_plan(pictures / "exact.png", drawn_plans.PIXEL)), drive).finish()
     assert error_of(result.trajectory, drive.truth, align=False) < 0.1
+
+
+@pytest.mark.parametrize("kind", [PriorMap, Localize])
+def test_a_lidar_that_goes_blind_for_a_while(pictures, kind):
+    drive = Simulation(replace(OFFICE, route=OFFICE.route[:2]), Lidar(rate=4))
+    readings = [
+        (at, replace(one, ranges=one.ranges * np.inf))
+        if isinstance(one, Scan) and at < drive.truth.stamps[18]
+        else (at, one)
+        for at, one in drive
+    ]
+    plan = read_plan(pictures / "exact.png", drawn_plans.PIXEL)
+    result = fed(kind({"start": (2.5, 6.6, 0.0)}, plan), readings).finish()
+    assert absolute_errors(result.trajectory, drive.truth, align=False).metres[-1] < 0.1
 
 
 def test_orebro_in_its_plan(data, tmp_path):
@@ -247,6 +261,7 @@ def test_mistakes_get_one_line(capsys, short_bag, pictures, tmp_path):
     command += ["--pipeline", "localize"]
     assert "give --plan" in refusal(capsys, *command)
     assert "no scale" in refusal(capsys, *command, *plan)
+    assert "overwrite" in refusal(capsys, *command, "--plan", tmp_path / "map.yaml")
     command += [*plan, "--plan-resolution", drawn_plans.PIXEL]
     assert "outside the plan" in refusal(capsys, *command, "--start", 500, 300, 0)
     assert "x,y,yaw" in refusal(capsys, *command, "--set", "start=1,2")

@@ -40,9 +40,9 @@ def close_slits(ink: Bools, resolution: float) -> Bools:
 def fill_hollow_walls(ink: Bools, resolution: float) -> Bools:
     """Fill the enclosed spaces that are too narrow to be rooms."""
     paper = (~ink).astype(np.uint8)
-    count, labels = cv2.connectedComponents(paper, connectivity=4)
+    labels, count = ndimage.label(paper)
     clearance = cv2.distanceTransform(paper, cv2.DIST_L2, 3)
-    is_room = np.zeros(count, bool)
+    is_room = np.zeros(count + 1, bool)
     is_room[labels[clearance > HOLLOW_WALL / 2 / resolution + 0.5]] = True
     is_room[labels[[0, -1]]] = is_room[labels[:, [0, -1]]] = True
     return ink | ~is_room[labels]
@@ -109,7 +109,7 @@ def _without_doors(ink: Bools, resolution: float) -> Bools:
     length = DOOR / resolution
     thin = cv2.dilate(strokes - walls, np.ones((2, 2), np.uint8))
     lines = cv2.HoughLinesP(thin, 1, np.pi / 360, int(length / 2) + 1, None, length, 1)
-    for x, y, u, v in [] if lines is None else lines.reshape(-1, 4).tolist():
+    for x, y, u, v in [] if lines is None else lines.reshape(-1, 4).astype(int).tolist():
         cv2.line(walls, (x, y), (u, v), (1,), 3)
     kept = ink.copy()
     for rows, columns, (width, _) in _pieces(ink & (walls == 0), DOOR_SWING[1] / resolution):

@@ -1,10 +1,11 @@
-"""A particle filter over planar poses."""
+"""A particle filter over planar poses, and over the scale at which the map is drawn."""
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.arrays import Floats, Ints
 from slam_nodes.geometry import se2
 
+SCALE_DRIFT = 0.1  # of the first spread, for each √m: a plan's scale varies from place to place
 RESAMPLE_BELOW = 0.5  # effective share of the particles
 
 
@@ -12,11 +13,15 @@ class ParticleFilter:
     def __init__(self, count: int, random: np.random.Generator) -> None:
         self.poses = np.zeros((count, 3))
         self._weights = np.full(count, 1 / count)
+        self.scales = np.ones(count)  # metres on the map for each true metre
+        self._scale_spread = 0.0
         self._random = random
 
-    def scatter(self, pose: Floats, covariance: Floats) -> None:
+    def scatter(self, pose: Floats, covariance: Floats, scale_spread: float = 0.0) -> None:
         """Start afresh from a Gaussian; the covariance (3, 3) is in the map's axes."""
         self.poses = pose + self._noise(covariance)
+        self.scales = self._random.normal(1, scale_spread, len(self.poses))
+        self._scale_spread = scale_spread
         self._weights[:] = 1 / len(self.poses)
 
     def inject(self, pose: Floats, covariance: Floats, share: float) -> None:
@@ -29,7 +34,12 @@ class ParticleFilter:
     def predict(self, motion: Floats, covariance: Floats) -> None:
         """Move by (3,), whose covariance (3, 3) is in the frame where the motion ends."""
         self._resample()
-        self.poses = se2.compose(self.poses, se2.compose(motion, self._noise(covariance)))
+        drift = SCALE_DRIFT * self._scale_spread * np.hypot(motion[0], motion[1]) ** 0.5
+        limit = 3 * self._scale_spread
+        self.scales = np.clip(self._random.normal(self.scales, drift), 1 - limit, 1 + limit)
+        motions = se2.compose(motion, self._noise(covariance))
+        motions[:, :2] *= self.scales[:, None]
+        self.poses = se2.compose(self.poses, motions)
 
     def update(self, log_likelihoods: Floats) -> None:
         self._weights *= np.exp(log_likelihoods - log_likelihoods.max())
@@ -47,10 +57,16 @@ class ParticleFilter:
         mean[2] = se2.wrap(mean[2])
         return mean, (self._weights * offsets.T) @ offsets
 
-    def draw(self, count: int, phase: float = 0.5) -> Floats:
-        """Poses (count, 3) of equal weight, by systematic sampling."""
-        marks = (phase + np.arange(count)) / count
-        return self.poses[np.searchsorted(np.cumsum(self._weights)[:-1], marks)]
+    @property
+    def scale(self) -> float:
+        return float(self._weights @ self.scales)
+
+    def draw(self, count: int) -> Floats:
+        """Poses (count, 3) of equal weight."""
+        return self.poses[self._systematic(count, 0.5)]
+
+    def _systematic(self, count: int, phase: float) -> Ints:
+        return np.searchsorted(np.cumsum(self._weights)[:-1], (phase + np.arange(count)) / count)
 
     def _noise(self, covariance: Floats) -> Floats:
         variances, axes = np.linalg.eigh(covariance)
@@ -60,5 +76,6 @@ class ParticleFilter:
         """Only once the weights have become uneven."""
         count = len(self.poses)
         if 1 / (self._weights @ self._weights) < RESAMPLE_BELOW * count:
-            self.poses = self.draw(count, self._random.random())
+            kept = self._systematic(count, self._random.random())
+            self.poses, self.scales = self.poses[kept], self.scales[kept]
             self._weights[:] = 1 / count

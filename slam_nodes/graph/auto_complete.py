@@ -25,7 +25,7 @@ TOLERANCE = 3e-3
 
 @dataclass(frozen=True)
 class Fix:
-    """The localiser's pose of a submap, kept as a view of the nearest node so as to move with it."""
+    """The localiser's pose of a submap, as a view of the nearest node, with which it moves."""
 
     node: int
     point: Floats  # (2,) m, the node in the submap's frame
@@ -43,7 +43,7 @@ class AutoCompleteGraph:
         self.fixes: dict[int, Fix] = {}
 
     def fix(self, index: int, pose: Floats, covariance: Floats) -> None:
-        """Take the localiser's pose (3,) of a submap in the corrected plan; covariance in its axes."""
+        """Take the localiser's pose (3,) and covariance of a submap, in the corrected plan."""
         assert self.plan
         nodes, axes = self.plan.corrected.nodes, se2.adjoint(pose)[:2, :2]
         node = int(np.hypot(*(nodes - pose[:2]).T).argmin())
@@ -62,7 +62,8 @@ class AutoCompleteGraph:
             )
             by_localizer[index] = *position, fix.yaw
         outcomes = []
-        for self.poses in (self.poses, by_localizer):
+        for start in (self.poses, by_localizer):
+            self.poses = start
             self.plan.update(before)
             outcomes.append((self.optimize(max_iterations), self.poses, self.plan.variables()))
         _, self.poses, after = min(outcomes, key=lambda outcome: outcome[0])

@@ -30,7 +30,7 @@ class ElasticPlan:
         self.scale = 1.0
         self._stretch = stretch
         count = len(drawn.nodes)
-        # Two fixed points follow the nodes: the pivot, and one a metre from it that holds the scale.
+        # Two fixed points follow the nodes: the pivot, and a metre's mark that holds the scale.
         self._fixed = np.array([pivot, pivot + np.array([1.0, 0.0])])
         self._points = np.vstack([drawn.nodes, self._fixed])
         first, second = _neighbours(drawn)

@@ -12,7 +12,7 @@ from slam_nodes.geometry import se2
 from slam_nodes.maps.occupancy import GridMap
 
 MIN_CORNER_TURN = math.radians(30)
-CARRYING_NODES = 6
+CARRYING_NODES = 12
 INVERSE_STEPS = 4
 
 
@@ -36,6 +36,11 @@ class FloorPlan:
     def segments(self) -> Floats:
         """(N, 2, 2) m, the two ends of each wall."""
         return np.stack([self.nodes, self.nodes[self.following]], axis=1)
+
+    @cached_property
+    def size(self) -> float:
+        """The nodes' RMS distance [m] from their mean."""
+        return float(np.sqrt(self.nodes.var(axis=0).sum()))
 
     @cached_property
     def lengths(self) -> Floats:
@@ -89,12 +94,12 @@ class FloorPlan:
 
     def carry(self, points: Floats, corrected: "FloorPlan") -> Floats:
         """Where points (K, 2) of this plan lie in a moved one: they follow the nodes round them."""
-        distances, near = self._tree.query(
-            points, range(1, min(CARRYING_NODES, len(self.nodes)) + 1)
-        )
-        weights = 1 / (distances**2 + 1e-6)
+        count = min(CARRYING_NODES, len(self.nodes))
+        distances, near = self._tree.query(points, range(1, count + 1))
+        # Fading to nothing at the farthest, so that the result does not jump when that one changes.
+        weights = (1 / (distances + 1e-6) - 1 / (distances[:, -1:] + 1e-3)) ** 2
         weights /= weights.sum(axis=1, keepdims=True)
-        scale = np.sqrt(corrected.nodes.var(axis=0).sum() / self.nodes.var(axis=0).sum())
+        scale = corrected.size / self.size
         by_each = corrected.nodes[near] + scale * (points[:, None] - self.nodes[near])
         return np.einsum("kn,knd->kd", weights, by_each)
 

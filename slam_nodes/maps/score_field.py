@@ -27,9 +27,10 @@ class ScoreField:
         facings = np.rint(_facings(surfels)).astype(np.int64)
         _stamp(self._closeness, stencil, cells, facings)
 
-    def score(self, poses: Floats, surfels: Floats) -> Floats:
-        """The mean score (P,) of a scan's cells (N, 4) from each pose (P, 3)."""
-        local = np.column_stack([(poses[:, :2] - self._origin) / CELL, poses[:, 2]])
+    def score(self, poses: Floats, surfels: Floats, scales: Floats | float = 1.0) -> Floats:
+        """The mean score (P,) of a scan's cells (N, 4) from each pose (P, 3) at its scale (P,)."""
+        scales = np.broadcast_to(scales, len(poses))
+        local = np.column_stack([(poses[:, :2] - self._origin) / CELL, poses[:, 2], scales])
         sums = _sum_up(self._closeness, local, surfels[:, :2] / CELL, _facings(surfels))
         return FLOOR + (1 - FLOOR) * sums / (255 * max(len(surfels), 1))
 
@@ -55,7 +56,8 @@ def _sum_up(closeness: Ints, poses: Floats, points: Floats, facings: Floats) -> 
     sums = np.zeros(len(poses))
     _, rows, columns = closeness.shape
     for k in range(len(poses)):
-        cos, sin, total = math.cos(poses[k, 2]), math.sin(poses[k, 2]), 0
+        cos, sin = poses[k, 3] * math.cos(poses[k, 2]), poses[k, 3] * math.sin(poses[k, 2])
+        total = 0
         turn = poses[k, 2] * FACINGS / math.tau % FACINGS + FACINGS + 0.5
         for i in range(len(points)):
             x = poses[k, 0] + cos * points[i, 0] - sin * points[i, 1]

@@ -43,7 +43,7 @@ class Localize(ScanPipeline):
         warnings = [*localizer.drawn.warnings, *self.tracker.warnings, *localizer.doubts(score)]
         if count := counts["scans_not_located"]:
             warnings.append(f"The first {count} poses are guesses, made while searching the map.")
-        if count := counts.get("relocations"):
+        if count := counts.get("relocations", 0):
             warnings.append(f"The pose jumped {count} times to a place that fitted much better.")
         return MapResult(
             Trajectory.from_planar(self._stamps, self._poses.rows),

@@ -1,4 +1,4 @@
-"""The stage behind prior_map_graph: keyframes and their places in the plan in, both corrected out."""
+"""The stage behind prior_map_graph: corrects located keyframes and their plan together."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

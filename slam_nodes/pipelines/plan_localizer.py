@@ -24,6 +24,7 @@ MAX_CELLS = 150  # of a scan
 MIN_CELLS = 8
 EVIDENCE = 35.0  # independent cells that a scan counts as: a rough plan's errors are shared
 START_SPREAD = np.diag([0.5, 0.5, 0.02])  # m², m², rad²
+SCALE_SPREAD = 0.04  # of a drawn plan; a Nav2 map was measured
 FOUND_SPREAD = np.diag(np.square([0.15, 0.15, 0.03]))
 UNSURE_SPREAD = np.diag([25.0, 25.0, 3.0])
 SLACK = np.array([0.03, 0.03, 0.006])  # m, m, rad an update
@@ -89,6 +90,7 @@ class PlanLocalizer:
         self._recent: deque[Floats] = deque(maxlen=VIEW_UPDATES)  # cells in the tracking frame
         self._tracked: Floats | None = None
         self._cells = np.empty((0, 4))
+        self._walls: SurfelMap | None = None
         self._is_new = False
         self.score = 0.0  # of the latest scan, from the mean pose
         self.counts: Counter[str] = Counter()
@@ -138,7 +140,7 @@ class PlanLocalizer:
         self._relocator = Relocator(is_sure=pose is not None)
         if pose is not None:
             # Senders often leave the covariance at zero, and nobody clicks that well.
-            self.filter.scatter(pose, START_SPREAD if covariance is None else covariance + SETTLING)
+            self._scatter(pose, START_SPREAD if covariance is None else covariance + SETTLING)
             self._is_new = True
             self._weigh()
 
@@ -156,6 +158,7 @@ class PlanLocalizer:
         here = self.filter.estimate()[0][None, :2]
         there = self.drawn.carry(self.drawn.carry_back(here, self.corrected), plan)
         self.filter.poses[:, :2] += there - here
+        self.filter.scales *= plan.size / self.corrected.size
         if self.is_sure and self._tracked is not None:
             by_graph = se2.compose(map_from_tracking, self._tracked)
             self.filter.inject(by_graph, FOUND_SPREAD, GRAPH_SHARE)
@@ -168,11 +171,15 @@ class PlanLocalizer:
         poor = "The scans fit the plan poorly; check the start pose and the plan's scale."
         return [poor] if score < POOR_SCORE else []
 
+    def _scatter(self, pose: Floats, covariance: Floats) -> None:
+        self.filter.scatter(pose, covariance, 0.0 if self.drawn.grid else SCALE_SPREAD)
+
     def _use(self, plan: FloorPlan) -> None:
         self.corrected = plan
-        self._surfels = grid_surfels(plan.grid) if plan.grid else plan.sample(WALL_SPACING)[0]
+        exact = grid_surfels(plan.grid) if plan.grid else np.empty((0, 4))
+        self._surfels = exact if len(exact) else plan.sample(WALL_SPACING)[0]
         self._field = ScoreField(self._surfels)
-        self._walls: SurfelMap | None = None
+        self._walls = None
 
     def _weigh(self) -> None:
         if len(self._cells) < MIN_CELLS:
@@ -181,9 +188,11 @@ class PlanLocalizer:
         for repeat in range(SETTLING_UPDATES if self._is_new else 1):
             if repeat:
                 self.filter.predict(np.zeros(3), SETTLING)
-            self.filter.update(EVIDENCE * self._field.score(self.filter.poses, self._cells))
+            scores = self._field.score(self.filter.poses, self._cells, self.filter.scales)
+            self.filter.update(EVIDENCE * scores)
         self._is_new = False
-        self.score = float(self._field.score(self.filter.estimate()[0][None], self._cells)[0])
+        mean = self.filter.estimate()[0]
+        self.score = float(self._field.score(mean[None], self._cells, self.filter.scale)[0])
 
     def _search(self, tracked: Floats, travel: float) -> None:
         if len(self._cells) < MIN_CELLS or (self.is_sure and not self._may_jump):
@@ -196,6 +205,6 @@ class PlanLocalizer:
         self.counts["global_searches"] += 1
         was_sure, pose = self.is_sure, self.filter.estimate()[0]
         if (found := self._relocator.process(search, view, pose, tracked, travel)) is not None:
-            self.filter.scatter(found, FOUND_SPREAD)
+            self._scatter(found, FOUND_SPREAD)
             self.counts["relocations"] += was_sure
             self._weigh()
