@@ -1,15 +1,15 @@
 """Accuracy and speed of plan reading, prior_map and localize."""
 
-import os
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from benchmarks.measuring import DATA, table
 from slam_nodes.evaluation.metrics import absolute_errors, relation_errors, rms
 from slam_nodes.evaluation.plan_errors import errors_from_truth, wall_gaps, with_noisy_edges
 from slam_nodes.geometry import se2
@@ -25,7 +25,6 @@ from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.simulation import drawn_plans
 from slam_nodes.simulation.robot import Lidar, Simulation
 
-DATA = Path(os.environ.get("POLARIS_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 # The escape plan states no scale, so its 0.05 is a guess.
 SCALES = {
     "intel-layout.png": 0.0432,
@@ -43,10 +42,8 @@ DRIVE = 15.0  # m
 RIGHT = 0.3  # m
 
 
-def _table(heading: str, method: str, columns: str, rows: Iterable[Iterable[Any]]) -> str:
-    lines = [f"| {columns} |", "| --- " * (columns.count("|") + 1) + "|"]
-    lines += ["| " + " | ".join(map(str, row)) + " |" for row in rows]
-    return f"### {heading}\n\n{method}\n\n" + "\n".join(lines) + "\n"
+def _table(heading: str, method: str, columns: str, rows: Iterable[Sequence[Any]]) -> str:
+    return f"### {heading}\n\n{method}\n\n{table(columns.split(' | '), rows)}\n"
 
 
 def _recording(name: str) -> Any:

@@ -118,6 +118,12 @@ def test_dxf_without_a_unit_needs_one(tmp_path):
     assert np.ptp(read_plan(path, 0.01).nodes, axis=0) == pytest.approx((10, 7), abs=0.03)
 
 
+def test_dxf_after_a_text_editor(tmp_path):
+    path = drawing(tmp_path / "PLAN.DXF", 6, 1)
+    path.write_bytes(path.read_text().replace("\n", " \r\n").encode("utf-8-sig"))
+    assert distance_to_segments(faces(read_plan(path)), WALLS).max() < 0.02
+
+
 def nav2_map(folder, shades, **fields):
     Image.fromarray(np.array(shades, np.uint8)).save(folder / "m.pgm")
     description = {"image": "m.pgm", "resolution": 0.5, "origin": [1, 2, 0], "negate": 0}

@@ -56,7 +56,7 @@ def _load(path: Path) -> Any:
         if stream.read(18) == b"AutoCAD Binary DXF":
             return readfile(path)
     # Only labels need the drawing's code page, and they are dropped.
-    text = "".join(line for _, line in text_lines(path)).replace("\ufeff", "")
+    text = "".join(line.rstrip() + "\n" for _, line in text_lines(path)).replace("\ufeff", "")
     return read(io.StringIO(text.lstrip()))
 
 
