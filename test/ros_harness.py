@@ -30,6 +30,7 @@ DISPLAY_TYPES = {
     "Path": "nav_msgs/msg/Path",
     "PoseWithCovariance": "geometry_msgs/msg/PoseWithCovarianceStamped",
     "PoseArray": "geometry_msgs/msg/PoseArray",
+    "PointStamped": "geometry_msgs/msg/PointStamped",
     "MarkerArray": "visualization_msgs/msg/MarkerArray",
 }
 

@@ -26,9 +26,12 @@ MODULES = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("slam_nodes/*
 LIBRARIES = {
     "backports": ("backports.zstd", "python3-rosbags-pip"),  # No key of its own; rosbags brings it.
     "lz4": ("lz4", "python3-lz4"),
+    "cv2": ("opencv-python-headless", "python3-opencv"),
+    "ezdxf": ("ezdxf", "python3-ezdxf"),
     "matplotlib": ("matplotlib", "python3-matplotlib"),
     "numba": ("numba", "python3-numba"),
     "numpy": ("numpy", "python3-numpy"),
+    "PIL": ("Pillow", "python3-pil"),
     "rosbags": ("rosbags", "python3-rosbags-pip"),
     "scipy": ("scipy", "python3-scipy"),
     "tqdm": ("tqdm", "python3-tqdm"),

@@ -27,6 +27,7 @@ DISPLAYS: dict[str, tuple[str, bool, dict[str, Any]]] = {
     "path": ("Path", True, {"Color": "0; 114; 178"}),
     "pose": ("PoseWithCovariance", False, {}),
     "particles": ("PoseArray", False, {}),
+    "corrected_point": ("PointStamped", True, {"Color": "230; 159; 0"}),
     "debug_image": ("Image", False, {}),
 }
 MARKERS: tuple[str, bool, dict[str, Any]] = (
@@ -84,6 +85,8 @@ def rviz_file(pipeline: str) -> str:
     tools: list[dict[str, Any]] = [{"Class": plugin + "MoveCamera"}, {"Class": plugin + "Measure"}]
     for kind, topic in (("SetInitialPose", "initialpose"), ("PublishPoint", "clicked_point")):
         tools.append({"Class": plugin + kind, "Topic": {"Value": topic}})
+    if "corrected_point" in PIPELINES[pipeline].shown:
+        tools.append({"Class": plugin + "PublishPoint", "Topic": {"Value": "plan_point"}})
     view = {"Class": plugin + "TopDownOrtho", "Scale": 30}
     if "points" in PIPELINES[pipeline].inputs:
         view = {"Class": plugin + "Orbit", "Distance": 40, "Pitch": 0.8}

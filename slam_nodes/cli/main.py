@@ -18,6 +18,7 @@ COMMANDS = {
     "check": ("check", "say what a recording holds, and what would stop SLAM on it"),
     "eval": ("evaluate", "compare a trajectory with a reference"),
     "compile": ("compiling", "compile the inner loops now, so that no first run has to"),
+    "plan": ("plan", "draw the walls and corners found in a floor plan"),
     "optimize": ("optimize", "solve a g2o pose graph"),
 }
 

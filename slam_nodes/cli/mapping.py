@@ -1,8 +1,10 @@
 """polaris-slam map"""
 
 import argparse
+from pathlib import Path
 
 from slam_nodes.cli import options
+from slam_nodes.errors import InputError
 from slam_nodes.pipelines.table import PIPELINES
 
 
@@ -10,10 +12,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_recording(parser)
     options.add_pipeline(parser, out="out")
     options.add_settings(parser)
+    parser.add_argument("--plan", metavar="FILE", help="a floor plan or a Nav2 map's YAML file")
+    options.add_plan_resolution(parser)
+    parser.add_argument(
+        "--start", type=float, nargs=3, metavar=("X", "Y", "YAW"), help="in the plan [m, m, rad]"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     from slam_nodes.cli.run import map_recording
 
     values = options.read_values(arguments, list(PIPELINES[arguments.pipeline].nodes))
+    for key in ("plan", "plan_resolution", "start"):
+        if (value := getattr(arguments, key)) is not None:
+            if key not in PIPELINES[arguments.pipeline].launch_settings:
+                flag = key.replace("_", "-")
+                raise InputError(f"--{flag} needs --pipeline prior_map or localize; add one.")
+            values[key] = value
+    if (arguments.out / "map.yaml").resolve() == Path(str(values.get("plan"))).resolve():
+        raise InputError("The run would overwrite its own plan; choose another --out.")
     map_recording(arguments.input, arguments.pipeline, values, arguments.out)

@@ -22,6 +22,12 @@ def add_pipeline(parser: argparse.ArgumentParser, out: str) -> None:
     )
 
 
+def add_plan_resolution(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--plan-resolution", type=float, metavar="M_PER_PIXEL", help="the scale of a plan's picture"
+    )
+
+
 def add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="YAML", help="a file of settings")
     parser.add_argument(

@@ -30,7 +30,7 @@ class FinalPassConfig(Config):
     final_pass: bool = setting(True, "Offline, end by matching all scans to the finished map.")
 
 
-class _Spool:
+class Spool:
     """Every scan's surfels, on disk until the final pass: hours of them would fill the memory."""
 
     def __init__(self) -> None:
@@ -69,7 +69,7 @@ class Slam2d(ScanPipeline):
         self._detector = DlmarkDetector(DetectorConfig.pick(values))
         self._backend = Backend(GraphConfig.pick(values), saved)
         self._mapper = GridMapper(GridConfig.pick(values))
-        self._spool = _Spool() if FinalPassConfig.pick(values).final_pass else None
+        self._spool = Spool() if FinalPassConfig.pick(values).final_pass else None
         self._stamps = Growing()
         self._tracked = Growing(3)  # each scan's pose by the front end
         self._keyframe_scans = Growing(dtype=int)

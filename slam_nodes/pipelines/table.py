@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 PARTS = ("all", "robot", "host")
 # These need nothing but keyframes, so they may run on another machine than the robot.
-HOST_NODES = ("pose_graph", "grid_mapper")
+HOST_NODES = ("pose_graph", "prior_map_graph", "grid_mapper")
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ LIVE_ONLY = (
     "transform_timeout",
     "map_update_interval",
     "map_topic",
+    "use_graph",
     "more_scan_topics",
     "autosave_interval",
     "autosave_folder",
@@ -71,6 +72,25 @@ PIPELINES = {
         },
         launch_settings=("map_file_name", "map_start_pose", "mode"),
         hooks="slam2d_hooks",
+    ),
+    "prior_map": Entry(
+        "prior_map:PriorMap",
+        {
+            "scan_matcher": {},
+            "prior_map_localizer": {"use_graph": True},
+            "prior_map_graph": {},
+            "grid_mapper": {"map_topic": "sensor_map"},
+        },
+        shown=("map", "scan", "path", "pose", "particles", "markers", "corrected_point"),
+        launch_settings=("plan", "plan_resolution", "start"),
+        hooks="prior_map",
+    ),
+    "localize": Entry(
+        "localize:Localize",
+        {"prior_map_localizer": {}},
+        shown=("map", "scan", "pose", "particles"),
+        launch_settings=("plan", "plan_resolution", "start"),
+        hooks="localize",
     ),
     "dl_slam_2d": Entry(
         "dl_slam_2d:DlSlam2d",
