@@ -1,0 +1,187 @@
+"""The landmarks of the line EKF: updated, added, merged, removed, and put to rest when far."""
+
+import math
+
+import numpy as np
+
+from slam_nodes.arrays import Bools, Floats, Ints
+from slam_nodes.features.sector_lines import Sector, SectorLine
+from slam_nodes.filters import line_association as association
+from slam_nodes.filters.compressed_gaussian import POSE
+from slam_nodes.filters.line_association import LANDMARK, Piece
+from slam_nodes.filters.line_loops import same_walls
+from slam_nodes.filters.vehicle_motion import STATES, Vehicle
+from slam_nodes.geometry import se2
+from slam_nodes.maps.line_map import LineMap
+
+NEAR_LINES = 60  # that a sector's update works on
+MAX_ACTIVE_STATES = 300  # with the lines and poses added since those were chosen
+CORRELATED_LINES = 400  # beyond which the farthest keep only their own covariance
+UNSTEADINESS = 0.1  # share of the motion during a sector that the mean speeds do not explain
+STAMP_JITTER = 0.005  # s
+SURE_LENGTH = 1.0  # m; a shorter line must be seen again
+PROBATION = 3.0  # turns of the sensor within which that must happen
+MAX_SUPPORT = 5.0  # times its length, so that a wall that was removed can go
+LOOP_PERIOD = 0.9  # s between two searches for old walls
+
+
+class LineFilter:
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._vehicle, self._state = vehicle, vehicle.state
+        self._near, self._far = np.empty(0, LANDMARK), np.empty(0, LANDMARK)
+        # Out of the filter: the landmarks, their poses (N, 3) and covariances (N, 3, 3).
+        self._shelved = np.empty(0, LANDMARK), np.empty((0, 3)), np.empty((0, 3, 3))
+        self._focus, self._focus_radius = np.zeros(2), math.inf
+        self._turns, self._searched_at = 0.0, -math.inf
+        self.counts = dict.fromkeys(("lines_seen", "lines_matched", "merged", "removed", "loops"), 0)
+
+    def correct(self, sector: Sector, lines: list[SectorLine], turns: float) -> None:
+        """With the lines of a sector that spans this share of a turn."""
+        self._turns += turns
+        duration = -float(sector.lags.min(initial=0.0))
+        for line in lines:
+            piece = self._piece(line, duration)
+            row = association.associate(piece, self._near, self._state)
+            self.counts["lines_seen"] += 1
+            if row < 0:
+                self._add(piece)
+                self._merge_twin(len(self._near) - 1)
+                continue
+            self.counts["lines_matched"] += 1
+            association.extend(self._near[row], piece, self._state)
+            association.fuse(piece, self._near[row], self._state)
+            self._credit(row, 1, line.high - line.low)
+            self._merge_twin(row)
+        self._prune(sector)
+
+    def close_loops(self) -> None:
+        if abs(self._vehicle.time - self._searched_at) < LOOP_PERIOD:
+            return
+        self._searched_at = self._vehicle.time
+        if pairs := same_walls(self._near, self._state):
+            for row, twin in pairs:
+                piece = association.as_piece(self._near[row], self._state)
+                association.fuse(piece, self._near[twin], self._state)
+            self._absorb(pairs)
+            self.counts["loops"] += 1
+
+    def refocus(self) -> None:
+        """Choose the near lines anew, if the vehicle has gone far or the filter has grown."""
+        position = self._vehicle.mean[:2]
+        has_left = math.dist(position, self._focus) > self._focus_radius
+        if not has_left and self._state.active_count <= MAX_ACTIVE_STATES:
+            return
+        landmarks = np.concatenate([self._near, self._far, self._shelved[0]])
+        held = len(self._near) + len(self._far)
+        poses = np.concatenate([self._state.means(_ids(landmarks[:held])), self._shelved[1]])
+        distances = _distances(position, landmarks, poses)
+        # In a building, a far wall in view matters more than a near one in the next room.
+        distances[landmarks["seen_at"] > self._turns - PROBATION] /= 4
+        ranks = np.argsort(np.argsort(distances))
+        is_near, is_shelved = ranks < NEAR_LINES, ranks >= CORRELATED_LINES
+        is_shelved[held:] = ~is_near[held:]
+        self._reshelve(landmarks, poses, held, is_shelved)
+        self._near, self._far = landmarks[is_near], landmarks[~is_near & ~is_shelved]
+        self._state.focus(np.append(STATES, _ids(self._near)))
+        self._focus = position
+        self._focus_radius = max(distances[~is_near].min(initial=math.inf) / 2, 1.0)
+
+    def line_map(self) -> LineMap:
+        """The lines that are long or were seen twice."""
+        held = np.concatenate([self._near, self._far])
+        current = held, self._state.means(_ids(held)), self._state.marginals(_ids(held))
+        landmarks, poses, twists = map(np.concatenate, zip(current, self._shelved, strict=True))
+        sure = _is_sure(landmarks)
+        ends = np.zeros((len(landmarks), 2, 2))
+        ends[:, 0, 0], ends[:, 1, 0] = landmarks["low"], landmarks["high"]
+        segments = se2.apply(poses[:, None], ends)
+        middles = np.column_stack([segments.mean(axis=1), poses[:, 2]])
+        across = se2.adjoint(se2.inverse(middles))[:, 1:]
+        return LineMap(segments[sure], (across @ twists @ across.transpose(0, 2, 1))[sure])
+
+    def _piece(self, line: SectorLine, duration: float) -> Piece:
+        """The line in the map. It depends on the pose, and on the speeds that straightened it."""
+        slots = self._vehicle.slots[:5]
+        vehicle, (x, y) = self._state.mean[slots], line.centre.tolist()
+        pose = se2.compose(vehicle[:3], np.array([x, y, line.angle]))
+        cos, sin = math.cos(line.angle), math.sin(line.angle)
+        rates = np.array([[-sin, x * cos + y * sin], [0.0, 1.0]]) @ vehicle[3:]
+        mistimed = rates * max(UNSTEADINESS * duration, STAMP_JITTER)
+        noise = np.diag(line.variances + association.roughness(line.high - line.low))
+        noise += np.outer(mistimed, mistimed)
+        noise += self._vehicle.unsteadiness(line.by_speeds, line.by_wander, duration)
+        lift = se2.adjoint(pose)[:, 1:]
+        jacobian = np.hstack([np.eye(3), lift @ line.by_speeds])
+        return Piece(pose, line.low, line.high, slots, jacobian, lift @ noise @ lift.T)
+
+    def _add(self, piece: Piece) -> None:
+        first = self._state.append(piece.pose, piece.slots, piece.jacobian, piece.noise)
+        landmark = first, piece.low, piece.high, 1, piece.high - piece.low, self._turns
+        self._near = np.concatenate([self._near, np.array([landmark], LANDMARK)])
+
+    def _credit(self, row: int, sightings: int, support: float) -> None:
+        landmark = self._near[row]
+        most = MAX_SUPPORT * (landmark["high"] - landmark["low"])
+        landmark["support"] = min(landmark["support"] + support, most)
+        landmark["sightings"] += sightings
+        landmark["seen_at"] = self._turns
+
+    def _merge_twin(self, row: int) -> None:
+        """If the landmark has turned out to be the same wall as another, make them one."""
+        near, state = self._near, self._state
+        piece = association.as_piece(near[row], state)
+        if (twin := association.associate(piece, near, state, skip=row)) >= 0:
+            association.fuse(piece, near[twin], state)
+        elif (twin := association.doubled(piece, near, state, skip=row)) >= 0:
+            association.fuse(piece, near[twin], state, is_outlier=True)
+        else:
+            return
+        self._absorb([(row, twin) if near["support"][row] < near["support"][twin] else (twin, row)])
+
+    def _absorb(self, pairs: list[tuple[int, int]]) -> None:
+        """The first row of each pair goes into the second."""
+        near, state = self._near, self._state
+        for row, twin in pairs:
+            association.extend(near[twin], association.as_piece(near[row], state), state)
+            self._credit(twin, near["sightings"][row], near["support"][row])
+        self._remove(np.isin(np.arange(len(near)), [row for row, _ in pairs]), "merged")
+
+    def _prune(self, sector: Sector) -> None:
+        """Remove lines that were not seen again, or were seen through more than seen."""
+        near, pose = self._near, self._vehicle.mean[:3]
+        poses = self._state.mean[self._state.slots(_ids(near))]
+        beams = se2.apply(pose, sector.origins), se2.apply(pose, sector.points)
+        near["support"] -= association.seen_through(near, poses, *beams)
+        is_forgotten = ~_is_sure(near) & (near["seen_at"] < self._turns - PROBATION)
+        if (spurious := is_forgotten | (near["support"] < 0)).any():
+            self._remove(spurious, "removed")
+
+    def _remove(self, chosen: Bools, reason: str) -> None:
+        self._state.forget(_ids(self._near[chosen]))
+        self._near = self._near[~chosen]
+        self.counts[reason] += int(chosen.sum())
+
+    def _reshelve(self, landmarks: Floats, poses: Floats, held: int, is_shelved: Bools) -> None:
+        """The first `held` landmarks are in the filter. Those that come back get new ids."""
+        covariances = np.concatenate([np.empty((held, 3, 3)), self._shelved[2]])
+        if len(leaving := np.flatnonzero(is_shelved[:held])):
+            covariances[leaving] = self._state.marginals(_ids(landmarks[leaving]))
+            self._state.forget(_ids(landmarks[leaving]))
+        for row in held + np.flatnonzero(~is_shelved[held:]):
+            landmarks["id"][row] = self._state.append(
+                poses[row], np.empty(0, int), np.empty((3, 0)), covariances[row]
+            )
+        self._shelved = landmarks[is_shelved], poses[is_shelved], covariances[is_shelved]
+
+
+def _ids(landmarks: Floats) -> Ints:
+    return landmarks["id"][:, None] + POSE
+
+
+def _is_sure(landmarks: Floats) -> Bools:
+    return (landmarks["sightings"] > 1) | (landmarks["high"] - landmarks["low"] >= SURE_LENGTH)
+
+
+def _distances(position: Floats, landmarks: Floats, poses: Floats) -> Floats:
+    along, left = se2.rotate(-poses[:, 2], position - poses[:, :2]).T
+    return np.hypot(along - along.clip(landmarks["low"], landmarks["high"]), left)

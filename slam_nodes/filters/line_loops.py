@@ -1,0 +1,90 @@
+"""Recognises old walls when the vehicle is too unsure of its place to match any one of them.
+
+The lines it sees then enter the map as new ones. Several of those together, tested for joint
+compatibility with older lines, leave little doubt.
+"""
+
+import math
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.filters.compressed_gaussian import POSE, CompressedGaussian
+from slam_nodes.filters.line_association import GATE, MAX_DOUBT, MAX_GAP, MAX_TURN, roughness
+from slam_nodes.geometry import se2
+
+RECENT_LINES = 16
+MAX_PAIRS = 48
+SEEDS = 12  # pairs from which an explanation is grown
+CHANCE = 0.01  # density of unrelated walls, per m along, m across and rad
+EVIDENCE = 9.0  # log odds against chance that an explanation needs
+LEAD = 4.0  # and against any other that shares no pair with it
+
+
+def same_walls(landmarks: Floats, state: CompressedGaussian) -> list[tuple[int, int]]:
+    """Rows of (recent, older) landmarks that are one wall each, surest first."""
+    pairs, offsets, covariance = _candidates(landmarks, state)
+    if len(pairs) < 2:
+        return []
+    grown = [_grow(seed, pairs, offsets, covariance) for seed in range(min(len(pairs), SEEDS))]
+    odds, best = max(grown)
+    rival = max((other for other, chosen in grown if not set(chosen) & set(best)), default=0.0)
+    if odds < EVIDENCE or odds < rival + LEAD:
+        return []
+    return [(recent, older) for recent, older in pairs[best].tolist()]
+
+
+def _candidates(landmarks: Floats, state: CompressedGaussian) -> tuple[Ints, Floats, Floats]:
+    """Pairs (M, 2) that pass the gate alone, their offsets (M, 3), and all covariances (3M, 3M)."""
+    slots = state.slots(landmarks["id"][:, None] + POSE)
+    lengths, to_middle = landmarks["high"] - landmarks["low"], np.zeros((len(landmarks), 3))
+    to_middle[:, 0] = landmarks["low"] + lengths / 2
+    poses = se2.compose(state.mean[slots], to_middle)
+    recent = np.argsort(-landmarks["seen_at"], kind="stable")[:RECENT_LINES]
+    is_alike = abs(se2.wrap(poses[recent, None, 2] - poses[:, 2])) < MAX_TURN
+    rows, old = np.nonzero(is_alike & (landmarks["id"][recent, None] > landmarks["id"]))
+    new = recent[rows]
+    offsets = se2.between(poses[old], poses[new])
+    axes = se2.adjoint(se2.inverse(np.column_stack([poses[new, :2], poses[old, 2]])))
+    jacobians, columns = np.concatenate([axes, -axes], axis=2), np.hstack([slots[new], slots[old]])
+    own = jacobians @ state.covariance[columns[:, :, None], columns[:, None]]
+    own = own @ jacobians.transpose(0, 2, 1)
+    is_doubtful = (own[:, 1, 1] > MAX_DOUBT**2) | (own[:, 0, 0] > (2 * MAX_GAP) ** 2)
+    # Overlap counts as a rough measurement of the offset along the line.
+    slack = ((lengths[new] + lengths[old]) / 2 + MAX_GAP) ** 2 / GATE
+    noise = np.column_stack([slack, *(roughness(lengths[new]) + roughness(lengths[old]))])
+    odds = _odds(offsets, own + noise[:, None] * np.eye(3))
+    kept = np.flatnonzero(is_doubtful & (odds > -math.inf))
+    kept = kept[np.argsort(-odds[kept], kind="stable")[:MAX_PAIRS]]
+    whole = np.zeros((len(kept), 3, len(state.mean)))
+    np.put_along_axis(whole, columns[kept, None], jacobians[kept], axis=2)
+    whole = whole.reshape(-1, len(state.mean))
+    covariance = whole @ state.covariance @ whole.T + np.diag(noise[kept].ravel())
+    return np.column_stack([new, old])[kept], offsets[kept], covariance
+
+
+def _odds(offsets: Floats, covariances: Floats) -> Floats:
+    """Log odds (M,) that each pair is one wall; -inf outside the gate."""
+    distances = (offsets * np.linalg.solve(covariances, offsets[..., None])[..., 0]).sum(axis=1)
+    odds = -(distances + np.linalg.slogdet(math.tau * covariances)[1]) / 2 - math.log(CHANCE)
+    return np.where(distances < GATE, odds, -math.inf)
+
+
+def _grow(seed: int, pairs: Ints, offsets: Floats, covariance: Floats) -> tuple[float, list[int]]:
+    """Take the seed as true, then always the pair that is likeliest given those so far."""
+    total, chosen, is_free = 0.0, [], np.ones(len(pairs), bool)
+    rows = np.arange(len(covariance)).reshape(-1, 3)
+    while is_free.any():
+        odds, free = np.full(len(pairs), -math.inf), rows[is_free]
+        odds[is_free] = _odds(offsets[is_free], covariance[free[:, :, None], free[:, None]])
+        pair = int(odds.argmax()) if chosen else seed
+        if chosen and odds[pair] <= 0:
+            break
+        total += float(odds[pair])
+        chosen.append(pair)
+        is_free &= (pairs[:, :, None] != pairs[pair]).all(axis=(1, 2))
+        cross = covariance[rows[pair]]
+        gain = np.linalg.solve(cross[:, rows[pair]], cross).T
+        offsets = offsets - (gain @ offsets[pair]).reshape(-1, 3)
+        covariance = covariance - gain @ cross
+    return total, chosen

@@ -1,0 +1,211 @@
+"""The stage of on-the-fly line SLAM (Vivet et al., section III)."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.features.lines import LineConfig
+from slam_nodes.features.sector_lines import Sector, sector_lines
+from slam_nodes.filters.line_filter import LineFilter
+from slam_nodes.filters.pose_trail import PoseTrail
+from slam_nodes.filters.vehicle_motion import Vehicle, VehicleConfig
+from slam_nodes.geometry import rigid, se2
+from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.maps.line_map import LineMap
+from slam_nodes.pipelines.estimate import Estimate
+from slam_nodes.sensors.beams import Beams, beams_of, concatenated
+from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
+from slam_nodes.sensors.readings import MAX_SWEEP_TIME, Cloud, Scan
+from slam_nodes.sensors.scan_input import ScanConfig
+from slam_nodes.sensors.sweep import Sweep
+from slam_nodes.sensors.synchronizer import Located, planar_path
+from slam_nodes.settings import Config, Values, setting
+
+WHOLE_SWEEP = math.radians(170)  # a narrower reading is taken for a part of a turn
+LONGEST_SECTOR = 1.0  # s for which readings narrower than a sector are gathered
+FEW_MATCHES = 0.25  # of the lines seen
+ENOUGH_SECTORS = 100  # to judge that by
+
+
+@dataclass(frozen=True)
+class LineSlamConfig(Config):
+    sector_deg: float = setting(25.0, "Turn of the sensor between two updates.", "°", (5, 360))
+    compensate_motion: bool = setting(True, "If false, all beams count as fired at the stamp.")
+
+
+@dataclass(frozen=True)
+class _Part:
+    stamp: float  # s
+    frame: str
+    beams: Beams
+    span: float  # rad
+    odom_from_base: Floats | None
+
+
+class LineSlam:
+    configs = (ScanConfig, LineSlamConfig, LineConfig, VehicleConfig, KeyframeConfig)
+
+    def __init__(self, values: Values) -> None:
+        self._config, self._scans = LineSlamConfig.pick(values), ScanConfig.pick(values)
+        self._extraction, self._keyframes = LineConfig.pick(values), KeyframeConfig.pick(values)
+        self._vehicle = Vehicle(VehicleConfig.pick(values))
+        self._lines = LineFilter(self._vehicle)
+        self._trail = PoseTrail(self._vehicle.state)
+        self._map_from_start = np.zeros(3)  # the filter works in the frame of the first pose
+        self._waiting: list[_Part] = []
+        self._stamps: list[float] = []
+        self._keyframe_rows: list[int] = []
+        # By the sensor's frame: its last keyframe's pose, and the angle drawn since.
+        self._drawn: dict[str, tuple[Floats | None, float]] = {}
+        self.sectors = self._untimed = self._coasted = 0
+
+    def process(self, located: Located[Scan | Cloud]) -> list[tuple[Estimate, Floats | None]]:
+        """Estimates, each with its odometry. A reading narrower than a sector waits for more."""
+        reading, pose = located.reading, located.odom_from_base
+        beams, span = beams_of(located, self._scans)
+        self._untimed += len(beams.times) > 1 and beams.times[0] == beams.times[-1]
+        if not self._config.compensate_motion:
+            beams = replace(beams, times=np.full(len(beams.times), reading.stamp))
+        odometry = np.array(rigid.to_planar(pose)) if pose else None
+        done = self.flush() if self._interrupts(located) else []
+        self._take_odometry(located, odometry, float(beams.times.min(initial=reading.stamp)))
+        gathered = sum(part.span for part in self._waiting)
+        beams = replace(beams, swept=beams.swept + gathered)
+        self._waiting.append(_Part(reading.stamp, reading.frame, beams, span, odometry))
+        is_due = gathered + 1.5 * span >= math.radians(self._config.sector_deg)
+        return done + self.flush() if is_due else done
+
+    def flush(self) -> list[tuple[Estimate, Floats | None]]:
+        """Use the readings that wait, sector by sector."""
+        parts, self._waiting = self._waiting, []
+        if not parts:
+            return []
+        beams, span = concatenated([part.beams for part in parts]), sum(p.span for p in parts)
+        count = max(round(math.degrees(span) / self._config.sector_deg), 1)
+        cuts = [0, *beams.swept.searchsorted(np.arange(1, count) * span / count), len(beams.swept)]
+        stamps, offsets = np.array([part.stamp for part in parts]), np.zeros((len(parts), 3))
+        placed, is_pending = [], np.ones(len(parts), bool)
+        self._vehicle.advance(float(beams.times.min(initial=stamps[0])))
+        self._trail.open()
+        for first, last in pairwise(cuts):
+            carried = self._update(beams[first:last], span / count)
+            opened_from_base = se2.between(self._trail.opened()[0], self._vehicle.mean[:3])
+            placed.append(_moved(carried, opened_from_base))
+            due = is_pending & ((stamps <= self._vehicle.time) | (last == cuts[-1]))
+            if due.any():
+                offsets[due] = se2.compose(opened_from_base, self._vehicle.carry(stamps[due]))
+                is_pending &= ~due
+        self._lines.close_loops()
+        estimates = self._conclude(parts, offsets, concatenated(placed))
+        self._trail.thin()
+        self._lines.refocus()
+        return estimates
+
+    def trajectory(self) -> Trajectory:
+        """The pose at every reading's stamp, with all that was learnt since."""
+        return self._path(list(range(len(self._stamps))))
+
+    def keyframe_poses(self) -> Trajectory:
+        return self._path(self._keyframe_rows)
+
+    def line_map(self) -> LineMap:
+        return self._lines.line_map().moved(self._map_from_start)
+
+    @property
+    def counts(self) -> dict[str, float]:
+        return {"keyframes": len(self._keyframe_rows), "sectors": self.sectors, **self._lines.counts}
+
+    @property
+    def warnings(self) -> list[str]:
+        counts, warnings = self._lines.counts, []
+        if self._untimed and self._config.compensate_motion:
+            warnings.append(
+                f"{self._untimed} scans have no beam times, so their distortion stays; have the "
+                "driver fill in time_increment, scan_time or a time field."
+            )
+        if self._coasted and self._scans.use_odometry:
+            warnings.append(f"{self._coasted} scans have no odometry; constant velocity stood in.")
+        few = counts["lines_matched"] <= FEW_MATCHES * counts["lines_seen"]
+        if self.sectors > ENOUGH_SECTORS and few:
+            warnings.append(
+                "Few straight walls were seen twice, so the path is little better than dead "
+                "reckoning; check range_noise, or use the pipeline slam2d."
+            )
+        return warnings
+
+    def _path(self, rows: list[int]) -> Trajectory:
+        poses = se2.compose(self._map_from_start, self._trail.poses(np.array(rows)))
+        return Trajectory.from_planar([self._stamps[row] for row in rows], poses)
+
+    def _update(self, beams: Beams, span: float) -> Beams:
+        """One sector: predict, carry its beams to now, find lines, correct. Returns those beams."""
+        if not len(beams.times):
+            return beams
+        self.sectors += 1
+        self._vehicle.advance(float(beams.times.max()))
+        carried = _moved(beams, self._vehicle.carry(beams.times))
+        steps = np.diff(beams.swept)
+        steps = np.sort(steps[steps > 1e-5])  # the returns of one beam have no angle between them
+        step, hits = float(steps[len(steps) // 2]) if len(steps) else 0.0, carried[beams.is_hit]
+        sector = Sector(hits.ends, hits.origins, hits.times - self._vehicle.time, step)
+        self._lines.correct(sector, sector_lines(sector, self._extraction), span / math.tau)
+        return carried
+
+    def _interrupts(self, located: Located[Scan | Cloud]) -> bool:
+        """Whether a reading cannot share a sector with those that wait."""
+        if not self._waiting:
+            return False
+        first, reading = self._waiting[0], located.reading
+        follows = reading.frame == first.frame and 0 <= reading.stamp - first.stamp < LONGEST_SECTOR
+        return located.jumped or not follows
+
+    def _take_odometry(
+        self, located: Located[Scan | Cloud], odometry: Floats | None, start: float
+    ) -> None:
+        vehicle = self._vehicle
+        times, path = located.reading.stamp + np.array(located.times), planar_path(located)
+        if vehicle.time == -math.inf:  # the map starts as the odometry's frame
+            self._map_from_start = np.array(path[0]) if path else np.zeros(3)
+        if not -math.inf < vehicle.time < start + 2 * MAX_SWEEP_TIME:  # or the stamps went back
+            vehicle.set_clock(start)
+        self._coasted += odometry is None
+        if odometry is None or located.jumped:
+            vehicle.lose_odometry()
+        if odometry is not None and self._scans.use_odometry:
+            vehicle.add_odometry(times, np.array(path))
+
+    def _conclude(
+        self, parts: list[_Part], offsets: Floats, beams: Beams
+    ) -> list[tuple[Estimate, Floats | None]]:
+        """`offsets` (N, 3) and `beams` are relative to the trail's opened pose."""
+        covariance, keyframe = self._trail.opened()[1], None
+        poses = se2.compose(self._map_from_start, self._trail.close(offsets))
+        if self._is_keyframe(parts[0].frame, poses[0], sum(part.span for part in parts)):
+            beams = _moved(beams[np.argsort(~beams.is_hit, kind="stable")], se2.inverse(offsets[0]))
+            sweep = Sweep(parts[0].stamp, beams.ends, beams.origins, int(beams.is_hit.sum()))
+            keyframe = Keyframe(len(self._keyframe_rows), sweep, poses[0], covariance)
+            self._keyframe_rows.append(len(self._stamps))
+        self._stamps += [part.stamp for part in parts]
+        return [
+            (Estimate(part.stamp, pose, covariance, None if k else keyframe), part.odom_from_base)
+            for k, (part, pose) in enumerate(zip(parts, poses, strict=True))
+        ]
+
+    def _is_keyframe(self, frame: str, pose: Floats, span: float) -> bool:
+        """After a partial sweep the rest of its turn is drawn too, or the grid would have holes."""
+        last, drawn = self._drawn.get(frame, (None, 0.0))
+        if self._keyframes.is_due(last, pose):
+            last, drawn = pose, 0.0
+        elif span >= WHOLE_SWEEP or drawn >= math.tau:
+            return False
+        self._drawn[frame] = last, drawn + span
+        return True
+
+
+def _moved(beams: Beams, poses: Floats) -> Beams:
+    """By one pose (3,), or one for each beam."""
+    origins, ends = se2.apply(poses, np.stack([beams.origins, beams.ends]))
+    return Beams(beams.times, beams.swept, origins, ends, beams.is_hit)

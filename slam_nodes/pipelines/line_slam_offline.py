@@ -1,0 +1,60 @@
+"""The pipeline line_slam, offline."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.maps.line_map import LineMap
+from slam_nodes.pipelines.estimate import Estimate
+from slam_nodes.pipelines.grid_mapper import GridConfig, GridMapper
+from slam_nodes.pipelines.line_slam import LineSlam
+from slam_nodes.pipelines.offline import LidarPipeline, MapResult
+from slam_nodes.sensors.beams import BeamClock
+from slam_nodes.sensors.readings import Cloud, Reading, Scan
+from slam_nodes.sensors.robot_frames import FrameConfig
+from slam_nodes.sensors.synchronizer import Located
+from slam_nodes.settings import Values
+
+
+@dataclass(frozen=True)
+class LineMapResult(MapResult):
+    lines: LineMap = field(default_factory=lambda: LineMap.exact(np.empty((0, 2, 2))))
+    estimates: list[Estimate] = field(default_factory=list)  # as the node would publish them
+
+
+class LineSlamOffline(LidarPipeline[Scan | Cloud]):
+    configs = (FrameConfig, *LineSlam.configs, GridConfig)
+
+    def __init__(self, values: Values) -> None:
+        super().__init__(values, Scan, Cloud)
+        self._clock = BeamClock()
+        self._slam = LineSlam(values)
+        self._mapper = GridMapper(GridConfig.pick(values))
+        self._estimates: list[Estimate] = []
+
+    def process(self, reading: Reading) -> None:
+        super().process(self._clock.process(reading))
+
+    def _take(self, located: Located[Scan | Cloud]) -> None:
+        self._keep(self._slam.process(located))
+
+    def _keep(self, estimates: list[tuple[Estimate, Floats | None]]) -> None:
+        for estimate, _ in estimates:
+            self._estimates.append(estimate)
+            if estimate.keyframe:
+                self._mapper.add(estimate.keyframe)
+
+    def _result(self) -> LineMapResult:
+        self._keep(self._slam.flush())
+        lines = self._slam.line_map()
+        return LineMapResult(
+            self._slam.trajectory(),
+            self._mapper.process(self._slam.keyframe_poses().planar()),
+            self._odometry.rows,
+            frames={"map": self._input.frames.map},
+            counts={"lines": len(lines), **self._slam.counts},
+            warnings=self._slam.warnings,
+            lines=lines,
+            estimates=self._estimates,
+        )

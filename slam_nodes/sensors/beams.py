@@ -1,0 +1,113 @@
+"""Beams with their own times, from whole or partial sweeps with one return a beam or several."""
+
+import math
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from slam_nodes.arrays import Bools, Floats
+from slam_nodes.geometry import se3
+from slam_nodes.geometry.rigid import Rigid
+from slam_nodes.sensors.readings import MAX_SWEEP_TIME, Cloud, Reading, Scan
+from slam_nodes.sensors.scan_input import ScanConfig, SweepMaker
+from slam_nodes.sensors.sweep import project
+from slam_nodes.sensors.synchronizer import Located
+
+FLAT = 1e-3  # m; a cloud no thicker than this comes from a planar sensor
+
+
+@dataclass(frozen=True)
+class Beams:
+    """In the order they were fired, each in the base frame of its own instant."""
+
+    times: Floats  # (N,) s
+    swept: Floats  # (N,) rad that the sensor has turned since the first beam, in either direction
+    origins: Floats  # (N, 2) m
+    ends: Floats  # (N, 2) m; a beam with no return ends where it stops clearing space
+    is_hit: Bools  # (N,)
+
+    def __getitem__(self, rows: slice | Floats) -> "Beams":
+        return Beams(*(column[rows] for column in vars(self).values()))
+
+
+def concatenated(parts: list[Beams]) -> Beams:
+    return Beams(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Beams)))
+
+
+class BeamClock:
+    """Gives a scan that lacks `time_increment` one from its `scan_time`."""
+
+    def __init__(self) -> None:
+        self._stamps: dict[str, float] = {}  # the latest, by the sensor's frame
+
+    def process(self, reading: Reading) -> Reading:
+        if not isinstance(reading, Scan) or not len(reading.ranges):
+            return reading
+        interval = reading.stamp - self._stamps.get(reading.frame, -math.inf)
+        self._stamps[reading.frame] = reading.stamp
+        if _duration(reading) or not 0 < reading.scan_time <= MAX_SWEEP_TIME:
+            return reading
+        step = reading.scan_time / len(reading.ranges)
+        # Some drivers of partial sweeps state the time of the whole turn.
+        if 0 < interval < 0.75 * reading.scan_time:
+            step = min(step, reading.scan_time * abs(reading.angle_increment) / math.tau)
+        return replace(reading, time_increment=step)
+
+
+def beams_of(located: Located[Scan | Cloud], config: ScanConfig) -> tuple[Beams, float]:
+    """The beams, and the angle [rad] that the reading spans."""
+    if isinstance(located.reading, Scan):
+        return _scan_beams(located.reading, located.base_from_sensor, config.max_laser_range)
+    return _cloud_beams(located, located.reading, config)
+
+
+def _duration(scan: Scan) -> float:
+    """Negative where the last range was measured first; 0 without usable timing."""
+    duration = scan.time_increment * (len(scan.ranges) - 1)
+    return duration if abs(duration) <= MAX_SWEEP_TIME else 0.0
+
+
+def _scan_beams(scan: Scan, mount: Rigid, max_range: float) -> tuple[Beams, float]:
+    count, duration = len(scan.ranges), _duration(scan)
+    span = min(count * abs(scan.angle_increment), 2 * math.tau)
+    parts = []
+    for ranges in [scan.ranges, *([] if scan.later_echoes is None else scan.later_echoes.T)]:
+        # Over a sweep of one second, the delays are the beams' shares of it.
+        echo = replace(scan, ranges=ranges, time_increment=1 / (count - 1))
+        sweep = project(echo, mount, max_range)
+        assert sweep.delays is not None
+        swept = (1 - sweep.delays if duration < 0 else sweep.delays) * span * (1 - 1 / count)
+        is_hit = np.arange(len(swept)) < sweep.hit_count
+        part = Beams(scan.stamp + duration * sweep.delays, swept, sweep.origins, sweep.ends, is_hit)
+        parts.append(part[is_hit] if parts else part)
+    beams = concatenated(parts)
+    return beams[np.argsort(beams.swept, kind="stable")], span
+
+
+def _cloud_beams(
+    located: Located[Scan | Cloud], cloud: Cloud, config: ScanConfig
+) -> tuple[Beams, float]:
+    mount = np.array(located.base_from_sensor)
+    if np.ptp(cloud.points[:, 2]) <= FLAT:
+        rays = (cloud.points @ se3.rotation_from_quaternion(mount[3:]).T)[:, :2]
+        delays = cloud.delays
+    else:
+        band = SweepMaker(replace(config, use_odometry=False)).process(located)
+        rays, delays = band.ends - band.origins, band.delays
+    ranges = np.hypot(rays[:, 0], rays[:, 1])
+    kept = (ranges > 0) & (ranges <= config.max_laser_range)
+    rays, delays = rays[kept], np.zeros(kept.sum()) if delays is None else delays[kept]
+    swept = _swept(np.arctan2(rays[:, 1], rays[:, 0]), delays)
+    origins, is_hit = np.tile(mount[:2], (len(rays), 1)), np.ones(len(rays), bool)
+    beams = Beams(cloud.stamp + delays.astype(float), swept, origins, origins + rays, is_hit)
+    return beams[np.lexsort((swept, delays))], float(swept.max(initial=0.0))
+
+
+def _swept(bearings: Floats, delays: Floats) -> Floats:
+    """A cloud does not say where its sweep starts: after the widest empty angle."""
+    if not len(bearings):
+        return bearings
+    ordered = np.sort(bearings)
+    first = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - math.tau))]
+    swept = (bearings - first) % math.tau
+    return swept.max() * (delays - delays.min()) / np.ptp(delays) if np.ptp(delays) else swept
