@@ -149,7 +149,12 @@ def _consensus(
 
 @kernel
 def _fit(
-    points: Floats, origins: Floats, run: Ints, range_noise: float, bearing_noise: float, row: Floats
+    points: Floats,
+    origins: Floats,
+    run: Ints,
+    range_noise: float,
+    bearing_noise: float,
+    row: Floats,
 ) -> Floats:
     """Fill a row up to the variances. Returns (n, 2): how far each point pulls shift and angle."""
     a, b = run[0], run[-1]

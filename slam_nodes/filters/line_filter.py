@@ -33,7 +33,9 @@ class LineFilter:
         self._shelved = np.empty(0, LANDMARK), np.empty((0, 3)), np.empty((0, 3, 3))
         self._focus, self._focus_radius = np.zeros(2), math.inf
         self._turns, self._searched_at = 0.0, -math.inf
-        self.counts = dict.fromkeys(("lines_seen", "lines_matched", "merged", "removed", "loops"), 0)
+        self.counts = dict.fromkeys(
+            ("lines_seen", "lines_matched", "merged", "removed", "loops"), 0
+        )
 
     def correct(self, sector: Sector, lines: list[SectorLine], turns: float) -> None:
         """With the lines of a sector that spans this share of a turn."""

@@ -44,7 +44,9 @@ class PoseTrail:
         if len(self._waypoints):
             # From the last waypoint, not the last pose: noise must not add up to a way.
             x, y, turn = se2.between(self._waypoints[-1, 1:4], pose)
-            way = max(self._waypoints[-1, 4] + math.hypot(x, y) + abs(turn), self._poses.rows[-1, 3])
+            way = max(
+                self._waypoints[-1, 4] + math.hypot(x, y) + abs(turn), self._poses.rows[-1, 3]
+            )
         poses = se2.compose(pose, offsets)
         for row in poses:
             self._poses.append([*row, way])

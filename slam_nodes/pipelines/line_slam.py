@@ -34,6 +34,7 @@ ENOUGH_SECTORS = 100  # to judge that by
 class LineSlamConfig(Config):
     sector_deg: float = setting(25.0, "Turn of the sensor between two updates.", "°", (5, 360))
     compensate_motion: bool = setting(True, "If false, all beams count as fired at the stamp.")
+    last_beam_first: bool = setting(False, "The driver lists ranges against their firing order.")
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class LineSlam:
     def process(self, located: Located[Scan | Cloud]) -> list[tuple[Estimate, Floats | None]]:
         """Estimates, each with its odometry. A reading narrower than a sector waits for more."""
         reading, pose = located.reading, located.odom_from_base
-        beams, span = beams_of(located, self._scans)
+        beams, span = beams_of(located, self._scans, self._config.last_beam_first)
         self._untimed += len(beams.times) > 1 and beams.times[0] == beams.times[-1]
         if not self._config.compensate_motion:
             beams = replace(beams, times=np.full(len(beams.times), reading.stamp))
@@ -116,7 +117,11 @@ class LineSlam:
 
     @property
     def counts(self) -> dict[str, float]:
-        return {"keyframes": len(self._keyframe_rows), "sectors": self.sectors, **self._lines.counts}
+        return {
+            "keyframes": len(self._keyframe_rows),
+            "sectors": self.sectors,
+            **self._lines.counts,
+        }
 
     @property
     def warnings(self) -> list[str]:

@@ -54,10 +54,12 @@ class BeamClock:
         return replace(reading, time_increment=step)
 
 
-def beams_of(located: Located[Scan | Cloud], config: ScanConfig) -> tuple[Beams, float]:
-    """The beams, and the angle [rad] that the reading spans."""
+def beams_of(
+    located: Located[Scan | Cloud], config: ScanConfig, last_first: bool
+) -> tuple[Beams, float]:
+    """The beams, and the angle [rad] that the reading spans. `last_first` turns a scan's timing."""
     if isinstance(located.reading, Scan):
-        return _scan_beams(located.reading, located.base_from_sensor, config.max_laser_range)
+        return _scan_beams(located.reading, located.base_from_sensor, config, last_first)
     return _cloud_beams(located, located.reading, config)
 
 
@@ -67,18 +69,21 @@ def _duration(scan: Scan) -> float:
     return duration if abs(duration) <= MAX_SWEEP_TIME else 0.0
 
 
-def _scan_beams(scan: Scan, mount: Rigid, max_range: float) -> tuple[Beams, float]:
+def _scan_beams(
+    scan: Scan, mount: Rigid, config: ScanConfig, last_first: bool
+) -> tuple[Beams, float]:
     count, duration = len(scan.ranges), _duration(scan)
     span = min(count * abs(scan.angle_increment), 2 * math.tau)
     parts = []
     for ranges in [scan.ranges, *([] if scan.later_echoes is None else scan.later_echoes.T)]:
         # Over a sweep of one second, the delays are the beams' shares of it.
         echo = replace(scan, ranges=ranges, time_increment=1 / (count - 1))
-        sweep = project(echo, mount, max_range)
+        sweep = project(echo, mount, config.max_laser_range, config.min_laser_range)
         assert sweep.delays is not None
-        swept = (1 - sweep.delays if duration < 0 else sweep.delays) * span * (1 - 1 / count)
+        shares = 1 - sweep.delays if last_first else sweep.delays
+        swept = (1 - shares if duration < 0 else shares) * span * (1 - 1 / count)
         is_hit = np.arange(len(swept)) < sweep.hit_count
-        part = Beams(scan.stamp + duration * sweep.delays, swept, sweep.origins, sweep.ends, is_hit)
+        part = Beams(scan.stamp + duration * shares, swept, sweep.origins, sweep.ends, is_hit)
         parts.append(part[is_hit] if parts else part)
     beams = concatenated(parts)
     return beams[np.argsort(beams.swept, kind="stable")], span
@@ -95,7 +100,7 @@ def _cloud_beams(
         band = SweepMaker(replace(config, use_odometry=False)).process(located)
         rays, delays = band.ends - band.origins, band.delays
     ranges = np.hypot(rays[:, 0], rays[:, 1])
-    kept = (ranges > 0) & (ranges <= config.max_laser_range)
+    kept = (ranges > config.min_laser_range) & (ranges <= config.max_laser_range)
     rays, delays = rays[kept], np.zeros(kept.sum()) if delays is None else delays[kept]
     swept = _swept(np.arctan2(rays[:, 1], rays[:, 0]), delays)
     origins, is_hit = np.tile(mount[:2], (len(rays), 1)), np.ones(len(rays), bool)

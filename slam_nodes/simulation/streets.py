@@ -6,16 +6,19 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.geometry import se2
+from slam_nodes.maps.line_map import LineMap
 from slam_nodes.sensors.readings import Reading, Scan
-from slam_nodes.simulation.buildings import Building, polyline
-from slam_nodes.simulation.robot import Drive, Lidar, Simulation
+from slam_nodes.simulation.buildings import Building, distance_to_segments, polyline
+from slam_nodes.simulation.robot import Drive, Lidar, Simulation, cast_rays
 
 BLOCK = 60.0  # m between the middles of two streets
 HALF_STREET = 8.0  # m, to the houses that stand farthest forward
 HOUSES = 3  # along a block's side
 CLUTTER = 0.3  # false returns a beam
 MISSED = 0.1  # share of the true returns
+SURVEY_RAYS = 20_000
+SHORTEST_TRUE_LINE = 1.0  # m
 
 
 def streets(seed: int = 0, columns: int = 2, rows: int = 1) -> Building:
@@ -54,9 +57,20 @@ class RadarDrive(Simulation):
             yield arrival, _cluttered(reading, random) if isinstance(reading, Scan) else reading
 
 
-def visible_walls(simulation: Simulation, min_length: float = 1.0) -> Floats:
-    """The stretches (N, 2, 2) of the walls that the sensor's beams reach: the true line map."""
-    return simulation.building.walls
+def true_lines(drive: Simulation) -> LineMap:
+    """Of each wall, the stretch that can be seen from the route."""
+    walls = LineMap.exact(drive.building.walls)
+    duration = np.ptp(drive.truth.stamps) + 1 / drive.lidar.rate
+    rays = drive.pose_at(np.linspace(0, duration, SURVEY_RAYS))
+    rays[:, 2] = np.arange(SURVEY_RAYS)  # a radian apart, so in all directions
+    ranges = cast_rays(rays, walls.segments, drive.lidar.max_range)
+    rays, ranges = rays[np.isfinite(ranges)], ranges[np.isfinite(ranges)]
+    points, seen = se2.apply(rays, np.column_stack([ranges, 0 * ranges])), []
+    for wall, direction in zip(walls.segments, walls.directions, strict=True):
+        along = (points[distance_to_segments(points, wall[None]) < 1e-6] - wall[0]) @ direction
+        if len(along) and np.ptp(along) >= SHORTEST_TRUE_LINE:
+            seen.append(wall[0] + np.outer([along.min(), along.max()], direction))
+    return LineMap.exact(np.array(seen))
 
 
 def _car(speed: float, turn_rate: float) -> Drive:

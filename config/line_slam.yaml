@@ -1,0 +1,63 @@
+# The defaults of line_slam. Copy this file to change them. Written by tools/generate.py.
+/**:
+  ros__parameters:
+    # Frame of the map.
+    map_frame: map
+    # Frame of the odometry; found from TF if empty.
+    odom_frame: ""
+    # Frame of the robot; found from TF if empty.
+    base_frame: ""
+    # The lidar's pose on the base, in place of TF's: x,y,yaw or x,y,z,roll,pitch,yaw. [m, rad]
+    laser_mount: ""
+    # LaserScan topics of further lidars, with commas.
+    more_scan_topics: ""
+    # Time between map→odom transforms; 0 publishes none, and no pose. [s]
+    transform_publish_period: 0.05
+    # How far map→odom is post-dated. [s]
+    transform_timeout: 0.2
+    # Nearer returns are the robot itself. [m]
+    min_laser_range: 0.1
+    # Returns beyond this are not used. [m]
+    max_laser_range: 30.0
+    # If false, motion comes from the scans alone.
+    use_odometry: true
+    # Of a cloud used as a scan, above the base. [m]
+    min_height: 0.2
+    # Likewise. [m]
+    max_height: 1.2
+    # Turn of the sensor between two updates. [°]
+    sector_deg: 25.0
+    # If false, all beams count as fired at the stamp.
+    compensate_motion: true
+    # The driver lists ranges against their firing order.
+    last_beam_first: false
+    # Standard deviation of a range. [m]
+    range_noise: 0.01
+    # Standard deviation of a bearing. [°]
+    bearing_noise_deg: 0.1
+    # A point this far off splits a line. [m]
+    split_distance: 0.05
+    # Neighbours this far apart share no line. [m]
+    split_gap: 1.0
+    # Fewest points on a line.
+    min_line_points: 5
+    # Shortest line. [m]
+    min_line_length: 0.1
+    # Random error of the odometry's distance, after one metre. [m]
+    wheel_travel_noise: 0.02
+    # Random error of its heading, after one metre or one radian. [°]
+    wheel_turn_noise_deg: 0.8
+    # Without odometry: typical change of speed in a second. [m/s]
+    speed_change: 0.5
+    # Likewise, of the turn rate. [rad/s]
+    turn_rate_change: 0.4
+    # Travel between keyframes. [m]
+    minimum_travel_distance: 0.4
+    # Turn between keyframes. [rad]
+    minimum_travel_heading: 0.35
+    # Side of a map cell. [m]
+    resolution: 0.05
+    # Least time between two maps. [s]
+    map_update_interval: 1.0
+    # Where grid_mapper publishes.
+    map_topic: map
