@@ -28,6 +28,7 @@ class CompressedGaussian:
         self._plain = len(mean)  # ids from here on belong to poses
         self._next_id = len(mean)
         self._ids = np.arange(len(mean))  # by slot, rising; shadows have negative ones
+        self._is_pose = self._starts_pose(self._ids)  # by slot
         self._resting = np.empty(0, int)  # rising
         self._resting_mean, self._resting_covariance = np.empty(0), np.empty((0, 0))
         self._coupling = np.empty((0, 0))  # (shadows, resting): their covariance at the focus
@@ -40,18 +41,16 @@ class CompressedGaussian:
         """Of active states."""
         return self._ids.searchsorted(ids)
 
-    def predict(self, block: slice, mean: Floats, jacobian: Floats, noise: Floats) -> None:
-        """Replace a block of slots by a function of itself."""
-        rows = jacobian @ self.covariance[block]
-        own = rows[:, block] @ jacobian.T + noise
-        rows[:, block] = (own + own.T) / 2
+    def predict(self, slots: Ints, mean: Floats, jacobian: Floats, noise: Floats) -> None:
+        """Replace the states in some consecutive slots by a function of themselves."""
+        block = slice(slots[0], slots[-1] + 1)
+        rows, own = project(self.covariance, slots, jacobian, noise)
+        rows[:, block] = own
         self.mean[block], self.covariance[block], self.covariance[:, block] = mean, rows, rows.T
 
     def update(self, slots: Ints, jacobian: Floats, innovation: Floats, noise: Floats) -> None:
-        cross = jacobian @ self.covariance[slots]
-        whiten = np.linalg.inv(np.linalg.cholesky(cross[:, slots] @ jacobian.T + noise))
-        gain = whiten @ cross
-        _retract(self.mean, (whiten @ innovation) @ gain, self._starts_pose(self._ids))
+        gain, own = project(self.covariance, slots, jacobian, noise)
+        _retract(self.mean, _whiten(gain, own, innovation), self._is_pose)
         self.covariance = dgemm(
             -1.0, gain.T, gain.T, 1.0, self.covariance.T, trans_b=True, overwrite_c=True
         ).T
@@ -59,24 +58,29 @@ class CompressedGaussian:
     def append(self, mean: Floats, slots: Ints, jacobian: Floats, noise: Floats) -> int:
         """Add a pose (3,) whose error depends on the states in the slots; returns its first id."""
         size, first = len(self.mean), self._next_id
-        cross = jacobian @ self.covariance[slots]
+        cross, own = project(self.covariance, slots, jacobian, noise)
         grown = np.empty((size + len(mean),) * 2)
         grown[:size, :size] = self.covariance
         grown[size:, :size], grown[:size, size:] = cross, cross.T
-        grown[size:, size:] = cross[:, slots] @ jacobian.T + noise
+        grown[size:, size:] = own
         self.mean, self.covariance = np.append(self.mean, mean), grown
         self._next_id += len(mean)
         self._ids = np.append(self._ids, np.arange(first, self._next_id))
+        self._is_pose = self._starts_pose(self._ids)
         return first
 
     def forget(self, ids: Ints) -> None:
-        kept = np.flatnonzero(~np.isin(self._ids, ids))
-        self._ids, self.mean = self._ids[kept], self.mean[kept]
+        kept, before = (
+            np.flatnonzero((self._ids[:, None] != ids.ravel()).all(axis=1)),
+            len(self._ids),
+        )
+        self._ids, self.mean, self._is_pose = self._ids[kept], self.mean[kept], self._is_pose[kept]
         self.covariance = _part(self.covariance, kept, kept)
-        if len(kept := np.flatnonzero(~np.isin(self._resting, ids))) < len(self._resting):
+        if before - len(kept) < ids.size:
+            kept = np.flatnonzero(~np.isin(self._resting, ids))
             self._resting, self._resting_mean = self._resting[kept], self._resting_mean[kept]
             self._resting_covariance = _part(self._resting_covariance, kept, kept)
-            self._coupling = self._coupling[:, kept]
+            self._coupling = self._coupling.take(kept, axis=1)
 
     def means(self, ids: Ints) -> Floats:
         """Of any states, in the shape of `ids`."""
@@ -103,28 +107,68 @@ class CompressedGaussian:
         """Bring all states up to date, and make these the active ones."""
         shadows, coupling = len(self._coupling), self._coupling
         known = np.concatenate([self._ids[shadows:], self._resting])
-        mean = self.means(known)
-        cross = self.covariance[shadows:, :shadows] @ coupling
-        self._resting_covariance += coupling.T @ (self.covariance[:shadows, :shadows] @ coupling)
-        whole = np.block(
-            [[self.covariance[shadows:, shadows:], cross], [cross.T, self._resting_covariance]]
-        )
+        mean, own = self.means(known), self.covariance[shadows:, shadows:].copy()
+        through = self.covariance[:, :shadows] @ coupling
+        cross, others = through[shadows:], self._resting_covariance
+        if coupling.size:
+            others = dgemm(
+                1.0, through[:shadows].T, coupling.T, 1.0, others.T, trans_b=True, overwrite_c=True
+            ).T
         order = np.argsort(known)
         is_active = np.isin(known[order], ids)
         active, resting = order[is_active], order[~is_active]
         self._resting, self._resting_mean = known[resting], mean[resting]
-        self._resting_covariance = _part(whole, resting, resting)
+        self._resting_covariance = _joint(own, cross, others, resting, resting)
         shadows = len(active) if len(resting) else 0
-        self._coupling = _part(whole, active[:shadows], resting)
+        self._coupling = _joint(own, cross, others, active[:shadows], resting)
         self._ids = np.concatenate([np.arange(-shadows, 0), known[active]])
         self.mean = np.concatenate([np.zeros(shadows), mean[active]])
-        own, link = _part(whole, active, active), np.eye(shadows, len(active))
+        self._is_pose = self._starts_pose(self._ids)
+        own, link = _joint(own, cross, others, active, active), np.eye(shadows, len(active))
         self.covariance = np.block(
             [[np.zeros((shadows, shadows)), link], [link.T, (own + own.T) / 2]]
         )
 
     def _starts_pose(self, ids: Ints) -> Bools:
         return (ids == 0) | ((ids >= self._plain) & ((ids - self._plain) % len(POSE) == 0))
+
+
+@kernel
+def project(
+    covariance: Floats, slots: Ints, jacobian: Floats, noise: Floats
+) -> tuple[Floats, Floats]:
+    """For a function of the states in some slots: its covariance with all states, and its own."""
+    cross, own = np.zeros((len(jacobian), len(covariance))), noise.copy()
+    for row in range(len(jacobian)):
+        for k, slot in enumerate(slots):
+            factor = jacobian[row, k]
+            for column in range(len(covariance) if factor else 0):
+                cross[row, column] += factor * covariance[slot, column]
+        for column in range(row + 1):
+            for k, slot in enumerate(slots):
+                own[row, column] += cross[row, slot] * jacobian[column, k]
+            own[column, row] = own[row, column]
+    return cross, own
+
+
+@kernel
+def _whiten(cross: Floats, own: Floats, innovation: Floats) -> Floats:
+    """Make the rows independent and of unit variance, in place. Returns the Kalman step."""
+    step, left = np.zeros(cross.shape[1]), innovation.copy()
+    for row in range(len(own)):
+        # Where rounding has left a row with no variance, it is passed over.
+        scale = 1 / math.sqrt(own[row, row]) if own[row, row] > 0 else 0.0
+        for column in range(len(step)):
+            cross[row, column] *= scale
+            step[column] += cross[row, column] * left[row] * scale
+        for later in range(row + 1, len(own)):
+            share = own[later, row] * scale
+            left[later] -= share * scale * left[row]
+            for column in range(row + 1, len(own)):
+                own[later, column] -= share * scale * own[row, column]
+            for column in range(len(step)):
+                cross[later, column] -= share * cross[row, column]
+    return step
 
 
 @kernel
@@ -140,5 +184,23 @@ def _retract(mean: Floats, step: Floats, starts_pose: Bools) -> None:
         mean[i] += step[i]
 
 
+@kernel
 def _part(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
-    return matrix.take(rows, axis=0).take(columns, axis=1)
+    part = np.empty((len(rows), len(columns)))
+    for i, row in enumerate(rows):
+        for j, column in enumerate(columns):
+            part[i, j] = matrix[row, column]
+    return part
+
+
+@kernel
+def _joint(own: Floats, cross: Floats, others: Floats, rows: Ints, columns: Ints) -> Floats:
+    """Part of the matrix [[own, cross], [crossᵀ, others]], which is too large to build."""
+    part, n = np.empty((len(rows), len(columns))), len(own)
+    for i, row in enumerate(rows):
+        for j, column in enumerate(columns):
+            if row < n:
+                part[i, j] = own[row, column] if column < n else cross[row, column - n]
+            else:
+                part[i, j] = cross[column, row - n] if column < n else others[row - n, column - n]
+    return part

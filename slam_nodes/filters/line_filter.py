@@ -8,8 +8,9 @@ from slam_nodes.arrays import Bools, Floats, Ints
 from slam_nodes.features.sector_lines import Sector, SectorLine
 from slam_nodes.filters import line_association as association
 from slam_nodes.filters.compressed_gaussian import POSE
-from slam_nodes.filters.line_association import LANDMARK, Piece
+from slam_nodes.filters.line_association import LANDMARK
 from slam_nodes.filters.line_loops import same_walls
+from slam_nodes.filters.line_pieces import Piece, landmark_piece, observed_piece
 from slam_nodes.filters.vehicle_motion import STATES, Vehicle
 from slam_nodes.geometry import se2
 from slam_nodes.maps.line_map import LineMap
@@ -17,8 +18,7 @@ from slam_nodes.maps.line_map import LineMap
 NEAR_LINES = 60  # that a sector's update works on
 MAX_ACTIVE_STATES = 300  # with the lines and poses added since those were chosen
 CORRELATED_LINES = 400  # beyond which the farthest keep only their own covariance
-UNSTEADINESS = 0.1  # share of the motion during a sector that the mean speeds do not explain
-STAMP_JITTER = 0.005  # s
+SHORTEST = 0.3  # m; a line that stays shorter is part of a chair or a leg
 SURE_LENGTH = 1.0  # m; a shorter line must be seen again
 PROBATION = 3.0  # turns of the sensor within which that must happen
 MAX_SUPPORT = 5.0  # times its length, so that a wall that was removed can go
@@ -37,12 +37,14 @@ class LineFilter:
             ("lines_seen", "lines_matched", "merged", "removed", "loops"), 0
         )
 
-    def correct(self, sector: Sector, lines: list[SectorLine], turns: float) -> None:
-        """With the lines of a sector that spans this share of a turn."""
+    def correct(
+        self, sector: Sector, lines: list[SectorLine], turns: float, repeats: float
+    ) -> None:
+        """With the lines of a sector that spans this share of a turn; see `observed_piece`."""
         self._turns += turns
         duration = -float(sector.lags.min(initial=0.0))
         for line in lines:
-            piece = self._piece(line, duration)
+            piece = observed_piece(line, self._vehicle, duration, repeats)
             row = association.associate(piece, self._near, self._state)
             self.counts["lines_seen"] += 1
             if row < 0:
@@ -50,7 +52,7 @@ class LineFilter:
                 self._merge_twin(len(self._near) - 1)
                 continue
             self.counts["lines_matched"] += 1
-            association.extend(self._near[row], piece, self._state)
+            association.stretch(self._near[row], piece, self._state)
             association.fuse(piece, self._near[row], self._state)
             self._credit(row, 1, line.high - line.low)
             self._merge_twin(row)
@@ -62,10 +64,14 @@ class LineFilter:
         self._searched_at = self._vehicle.time
         if pairs := same_walls(self._near, self._state):
             for row, twin in pairs:
-                piece = association.as_piece(self._near[row], self._state)
+                piece = landmark_piece(self._near[row], self._state)
                 association.fuse(piece, self._near[twin], self._state)
             self._absorb(pairs)
             self.counts["loops"] += 1
+            for row in reversed(
+                range(len(self._near))
+            ):  # the loop may have brought others together
+                self._merge_twin(min(row, len(self._near) - 1))
 
     def refocus(self) -> None:
         """Choose the near lines anew, if the vehicle has gone far or the filter has grown."""
@@ -101,25 +107,11 @@ class LineFilter:
         across = se2.adjoint(se2.inverse(middles))[:, 1:]
         return LineMap(segments[sure], (across @ twists @ across.transpose(0, 2, 1))[sure])
 
-    def _piece(self, line: SectorLine, duration: float) -> Piece:
-        """The line in the map. It depends on the pose, and on the speeds that straightened it."""
-        slots = self._vehicle.slots[:5]
-        vehicle, (x, y) = self._state.mean[slots], line.centre.tolist()
-        pose = se2.compose(vehicle[:3], np.array([x, y, line.angle]))
-        cos, sin = math.cos(line.angle), math.sin(line.angle)
-        rates = np.array([[-sin, x * cos + y * sin], [0.0, 1.0]]) @ vehicle[3:]
-        mistimed = rates * max(UNSTEADINESS * duration, STAMP_JITTER)
-        noise = np.diag(line.variances + association.roughness(line.high - line.low))
-        noise += np.outer(mistimed, mistimed)
-        noise += self._vehicle.unsteadiness(line.by_speeds, line.by_wander, duration)
-        lift = se2.adjoint(pose)[:, 1:]
-        jacobian = np.hstack([np.eye(3), lift @ line.by_speeds])
-        return Piece(pose, line.low, line.high, slots, jacobian, lift @ noise @ lift.T)
-
     def _add(self, piece: Piece) -> None:
-        first = self._state.append(piece.pose, piece.slots, piece.jacobian, piece.noise)
-        landmark = first, piece.low, piece.high, 1, piece.high - piece.low, self._turns
-        self._near = np.concatenate([self._near, np.array([landmark], LANDMARK)])
+        pose, (low, high) = piece.place[:3], piece.place[3:].tolist()
+        first = self._state.append(pose, piece.slots, piece.jacobian, piece.noise)
+        landmark = first, low, high, 1, high - low, self._turns
+        self._near = np.concatenate([self._near, np.array([landmark], LANDMARK)], dtype=LANDMARK)
 
     def _credit(self, row: int, sightings: int, support: float) -> None:
         landmark = self._near[row]
@@ -131,7 +123,7 @@ class LineFilter:
     def _merge_twin(self, row: int) -> None:
         """If the landmark has turned out to be the same wall as another, make them one."""
         near, state = self._near, self._state
-        piece = association.as_piece(near[row], state)
+        piece = landmark_piece(near[row], state)
         if (twin := association.associate(piece, near, state, skip=row)) >= 0:
             association.fuse(piece, near[twin], state)
         elif (twin := association.doubled(piece, near, state, skip=row)) >= 0:
@@ -144,24 +136,25 @@ class LineFilter:
         """The first row of each pair goes into the second."""
         near, state = self._near, self._state
         for row, twin in pairs:
-            association.extend(near[twin], association.as_piece(near[row], state), state)
+            association.extend(near[twin], landmark_piece(near[row], state), state)
             self._credit(twin, near["sightings"][row], near["support"][row])
-        self._remove(np.isin(np.arange(len(near)), [row for row, _ in pairs]), "merged")
+        self._remove(np.array([row for row, _ in pairs]), "merged")
 
     def _prune(self, sector: Sector) -> None:
         """Remove lines that were not seen again, or were seen through more than seen."""
         near, pose = self._near, self._vehicle.mean[:3]
-        poses = self._state.mean[self._state.slots(_ids(near))]
+        state, vehicle = self._state, int(self._vehicle.slots[0])
         beams = se2.apply(pose, sector.origins), se2.apply(pose, sector.points)
-        near["support"] -= association.seen_through(near, poses, *beams)
+        slots = state.slots(near["id"])
+        association.erode(near, slots, state.mean, state.covariance, vehicle, *beams)
         is_forgotten = ~_is_sure(near) & (near["seen_at"] < self._turns - PROBATION)
         if (spurious := is_forgotten | (near["support"] < 0)).any():
-            self._remove(spurious, "removed")
+            self._remove(np.flatnonzero(spurious), "removed")
 
-    def _remove(self, chosen: Bools, reason: str) -> None:
-        self._state.forget(_ids(self._near[chosen]))
-        self._near = self._near[~chosen]
-        self.counts[reason] += int(chosen.sum())
+    def _remove(self, rows: Ints, reason: str) -> None:
+        self._state.forget(_ids(self._near[rows]))
+        self._near = np.delete(self._near, rows)
+        self.counts[reason] += len(rows)
 
     def _reshelve(self, landmarks: Floats, poses: Floats, held: int, is_shelved: Bools) -> None:
         """The first `held` landmarks are in the filter. Those that come back get new ids."""
@@ -181,7 +174,8 @@ def _ids(landmarks: Floats) -> Ints:
 
 
 def _is_sure(landmarks: Floats) -> Bools:
-    return (landmarks["sightings"] > 1) | (landmarks["high"] - landmarks["low"] >= SURE_LENGTH)
+    needed = np.where(landmarks["sightings"] > 1, SHORTEST, SURE_LENGTH)
+    return landmarks["high"] - landmarks["low"] >= needed
 
 
 def _distances(position: Floats, landmarks: Floats, poses: Floats) -> Floats:

@@ -10,21 +10,22 @@ import numpy as np
 
 from slam_nodes.arrays import Floats, Ints
 from slam_nodes.filters.compressed_gaussian import POSE, CompressedGaussian
-from slam_nodes.filters.line_association import GATE, MAX_DOUBT, MAX_GAP, MAX_TURN, roughness
+from slam_nodes.filters.line_association import GATE, MAX_DOUBT, MAX_GAP, MAX_TURN
+from slam_nodes.filters.line_pieces import roughness
 from slam_nodes.geometry import se2
 
 RECENT_LINES = 16
 MAX_PAIRS = 48
 SEEDS = 12  # pairs from which an explanation is grown
 CHANCE = 0.01  # density of unrelated walls, per m along, m across and rad
-EVIDENCE = 9.0  # log odds against chance that an explanation needs
+EVIDENCE = 7.0  # log odds against chance that an explanation needs
 LEAD = 4.0  # and against any other that shares no pair with it
 
 
 def same_walls(landmarks: Floats, state: CompressedGaussian) -> list[tuple[int, int]]:
     """Rows of (recent, older) landmarks that are one wall each, surest first."""
     pairs, offsets, covariance = _candidates(landmarks, state)
-    if len(pairs) < 2:
+    if not len(pairs):
         return []
     grown = [_grow(seed, pairs, offsets, covariance) for seed in range(min(len(pairs), SEEDS))]
     odds, best = max(grown)
@@ -52,9 +53,11 @@ def _candidates(landmarks: Floats, state: CompressedGaussian) -> tuple[Ints, Flo
     is_doubtful = (own[:, 1, 1] > MAX_DOUBT**2) | (own[:, 0, 0] > (2 * MAX_GAP) ** 2)
     # Overlap counts as a rough measurement of the offset along the line.
     slack = ((lengths[new] + lengths[old]) / 2 + MAX_GAP) ** 2 / GATE
-    noise = np.column_stack([slack, *(roughness(lengths[new]) + roughness(lengths[old]))])
-    odds = _odds(offsets, own + noise[:, None] * np.eye(3))
-    kept = np.flatnonzero(is_doubtful & (odds > -math.inf))
+    rough = np.reshape([roughness(length) for length in lengths.tolist()], (-1, 2))
+    noise = np.column_stack([slack, rough[new] + rough[old]])
+    odds, own = np.full(len(new), -math.inf), own + noise[:, None] * np.eye(3)
+    odds[is_doubtful] = _odds(offsets[is_doubtful], own[is_doubtful])
+    kept = np.flatnonzero(odds > -math.inf)
     kept = kept[np.argsort(-odds[kept], kind="stable")[:MAX_PAIRS]]
     whole = np.zeros((len(kept), 3, len(state.mean)))
     np.put_along_axis(whole, columns[kept, None], jacobians[kept], axis=2)

@@ -31,16 +31,17 @@ class PoseTrail:
         copy = self._state.append(self._state.mean[slots], slots, np.eye(3), np.zeros((3, 3)))
         self._open = copy + POSE
 
-    def opened(self) -> tuple[Floats, Floats]:
-        """That pose (3,), and its covariance (3, 3) in its own frame."""
-        slots = self._state.slots(self._open)
-        pose = self._state.mean[slots]
-        axes = se2.adjoint(se2.inverse(pose))
-        return pose, axes @ self._state.covariance[slots[:, None], slots] @ axes.T
+    def opened(self) -> Floats:
+        return self._state.mean[self._state.slots(self._open)]
+
+    def opened_covariance(self) -> Floats:
+        """(3, 3), in that pose's own frame."""
+        slots, axes = self._state.slots(self._open), se2.adjoint(se2.inverse(self.opened()))
+        return axes @ self._state.covariance[slots[:, None], slots] @ axes.T
 
     def close(self, offsets: Floats) -> Floats:
         """Record poses (N, 3) given relative to the opened one, and return them in the map."""
-        pose, way = self.opened()[0], 0.0
+        pose, way = self.opened(), 0.0
         if len(self._waypoints):
             # From the last waypoint, not the last pose: noise must not add up to a way.
             x, y, turn = se2.between(self._waypoints[-1, 1:4], pose)

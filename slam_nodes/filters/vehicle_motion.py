@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints
+from slam_nodes.arrays import Floats, Ints, kernel
 from slam_nodes.filters.compressed_gaussian import CompressedGaussian
-from slam_nodes.geometry import se2
 from slam_nodes.sensors.odometry_track import OdometryTrack
 from slam_nodes.sensors.readings import MAX_SWEEP_TIME
 from slam_nodes.settings import Config, setting
@@ -16,9 +15,11 @@ from slam_nodes.settings import Config, setting
 # that it misses [rad/m], and the time by which its stamps are late [s].
 X, Y, YAW, SPEED, TURN_RATE, SCALE, TURN_SCALE, VEER, LATENCY = range(9)
 STATES = np.arange(9)
-FIRST_DEVIATIONS = np.array([1e-3, 1e-3, 1e-4, 1.0, 0.3, 0.02, 0.03, 0.01, 0.05])
-MAX_LATENCY = 0.3  # s
-SLOPE_SAMPLES = np.array([-0.05, 0.0, 0.05])  # s about an instant, for the odometry's speeds there
+FIRST_DEVIATIONS = np.array([1e-3, 1e-3, 1e-4, 1.0, 0.3, 0.03, 0.05, 0.01, 0.07])
+MAX_LATENCY = 0.5  # s
+SLOPE_TIME = 0.1  # s about an instant, over which the odometry's speeds there are taken
+SLOPE_SAMPLES = np.array([-0.5, 0.0, 0.5]) * SLOPE_TIME
+TURN_AS_TRAVEL = 3.0  # m of driving that spoil the heading as much as a turn by one radian
 SIDE_SLIP = 0.01  # m/√m
 CREEP = 1e-3  # m/s and rad/s of motion that count as made even when the odometry shows none
 JERK_TIME = 0.02  # s for which a change of speed may be mistimed
@@ -30,7 +31,7 @@ class VehicleConfig(Config):
         0.02, "Random error of the odometry's distance, after one metre.", "m", (1e-4, 1)
     )
     wheel_turn_noise_deg: float = setting(
-        0.8, "Random error of its heading, after one metre or one radian.", "°", (1e-3, 30)
+        0.8, "Random error of its heading, after one metre.", "°", (1e-3, 30)
     )
     speed_change: float = setting(
         0.5, "Without odometry: typical change of speed in a second.", "m/s", (1e-3, 20)
@@ -44,14 +45,18 @@ class Vehicle:
     """Its speeds are the means over the latest step, and so belong to the latest sector."""
 
     def __init__(self, config: VehicleConfig) -> None:
-        self._config = config
+        self._wheel_noise = (
+            np.array([config.wheel_travel_noise, math.radians(config.wheel_turn_noise_deg)]) ** 2
+        )
+        self._change_noise = np.array([config.speed_change, config.turn_rate_change]) ** 2
         self.state = CompressedGaussian(np.zeros(len(STATES)), np.diag(FIRST_DEVIATIONS**2))
         self.time = -math.inf
         self._track = OdometryTrack()
         self._reached: Floats | None = None  # (3, 3): the track at SLOPE_SAMPLES about `time`
         self._latency = 0.0  # with which that was looked up
         self._measured = np.zeros(2)  # the speeds by odometry alone
-        self._step, self._wander = 1.0, np.zeros(2)  # s; densities of white noise on the speeds
+        self.step = 1.0  # s, the latest
+        self.wander = np.zeros(2)  # densities of the white noise on the speeds during that step
 
     @property
     def slots(self) -> Ints:
@@ -60,6 +65,11 @@ class Vehicle:
     @property
     def mean(self) -> Floats:
         return self.state.mean[self.slots]
+
+    @property
+    def heading_deviation(self) -> float:
+        slot = self.slots[YAW]
+        return math.sqrt(abs(self.state.covariance[slot, slot]))
 
     def set_clock(self, time: float) -> None:
         self.time = time
@@ -83,85 +93,99 @@ class Vehicle:
             if reached is None or self._reached is None:
                 self._coast(mean, min(duration, MAX_SWEEP_TIME))
             else:
-                # The filter has moved the pose already for what it learnt of the latency.
-                slope = (self._reached[2] - self._reached[0]) / np.ptp(SLOPE_SAMPLES)
-                start = self._reached + (latency - self._latency) * slope
-                self._follow(mean, duration, _chords(start, reached))
+                chords = _chords(self._reached, reached, latency - self._latency)
+                self._follow(mean, duration, chords)
         if duration > 0 or self._reached is None:
             self._reached, self._latency = reached, latency
 
     def carry(self, times: Floats) -> Floats:
         """The base's poses (N, 3) at recent times (N,), in its frame now: the paper's Γ⁻¹."""
-        lags, (speed, turn_rate) = times - self.time, self.mean[3:5] - self._measured
-        half_turns = turn_rate * lags / 2
-        chords = speed * lags
-        poses = np.column_stack(
-            [chords * np.cos(half_turns), chords * np.sin(half_turns), 2 * half_turns]
-        )
-        if self._reached is None or not self._measured.any():
-            return poses
-        track = self._track.at(np.append(times, self.time) + self._latency)
-        return poses + se2.between(track[-1], track[:-1])
-
-    def unsteadiness(self, by_speeds: Floats, by_wander: Floats, duration: float) -> Floats:
-        """A line's covariance (2, 2) from the speeds' wandering about their means."""
-        step = max(self._step, duration)
-        in_the_means = by_speeds * self._wander @ by_speeds.T / step
-        return self._wander[0] * by_wander[0] + self._wander[1] * by_wander[1] - in_the_means
+        track = np.zeros((len(times) + 1, 3))
+        if self._measured.any():
+            track = self._track.at(np.concatenate([times, [self.time]]) + self._latency)
+        return _carry(times - self.time, self.mean[SPEED:SCALE] - self._measured, track)
 
     def _coast(self, mean: Floats, duration: float) -> None:
-        config, noise = self._config, np.zeros((len(STATES),) * 2)
-        noise[SPEED, SPEED] = config.speed_change**2 * duration
-        noise[TURN_RATE, TURN_RATE] = config.turn_rate_change**2 * duration
-        self._measured, self._wander = np.zeros(2), noise.diagonal()[3:5] * duration / 12
-        self._move(mean, duration, 0.0, np.eye(len(STATES)), noise)
+        variances = self._change_noise * duration
+        self._measured, self.wander = np.zeros(2), variances * duration / 12
+        self._move(mean, duration, 0.0, np.eye(2, len(STATES), SPEED), variances)
 
     def _follow(self, mean: Floats, duration: float, chords: Floats) -> None:
         """The odometry measures the two speeds. Beside it, the old ones count for nothing."""
         forward, sideways, turn = chords[1].tolist()
-        by_latency = (chords[2] - chords[0]) / np.ptp(SLOPE_SAMPLES)
+        speed_gain, _, turn_rate_gain = ((chords[2] - chords[0]) / SLOPE_TIME).tolist()
         self._measured = np.array([forward, turn]) / duration
-        jacobian = np.eye(len(STATES))
-        jacobian[SPEED, SPEED:] = 0, 0, forward, 0, 0, by_latency[0]
-        jacobian[TURN_RATE, SPEED:] = 0, 0, 0, turn, forward, by_latency[2]
-        jacobian[3:5] /= duration
-        mean[3:5] = self._measured + jacobian[3:5, SCALE:LATENCY] @ mean[SCALE:LATENCY]
+        speeds = np.zeros((2, len(STATES)))
+        speeds[:, SCALE:] = [[forward, 0, 0, speed_gain], [0, turn, forward, turn_rate_gain]]
+        speeds /= duration
+        mean[SPEED:SCALE] = self._measured + speeds[:, SCALE:LATENCY] @ mean[SCALE:LATENCY]
         travel = math.hypot(forward, sideways) + CREEP * duration
-        variances = np.zeros(len(STATES))
-        variances[SPEED] = self._config.wheel_travel_noise**2 * travel
-        variances[TURN_RATE] = math.radians(self._config.wheel_turn_noise_deg) ** 2 * (
-            travel + abs(turn)
-        )
-        variances[3:5] = (variances[3:5] + (JERK_TIME * by_latency[::2]) ** 2) / duration**2
-        self._wander = variances[3:5] * duration
-        self._move(mean, duration, sideways, jacobian, np.diag(variances))
+        errors = self._wheel_noise * [travel, travel + TURN_AS_TRAVEL * abs(turn)]
+        errors += (JERK_TIME * speed_gain) ** 2, (JERK_TIME * turn_rate_gain) ** 2
+        self.wander = errors / duration
+        self._move(mean, duration, sideways, speeds, self.wander / duration)
 
     def _move(
-        self, mean: Floats, duration: float, sideways: float, before: Floats, noise: Floats
+        self, mean: Floats, duration: float, sideways: float, speeds: Floats, variances: Floats
     ) -> None:
-        """Drive at the new speeds in `mean`, which have the Jacobian `before` and this noise."""
-        self._step = duration
-        forward, turn = (mean[3:5] * duration).tolist()
-        cos, sin = math.cos(mean[YAW] + turn / 2), math.sin(mean[YAW] + turn / 2)
-        dx, dy = cos * forward - sin * sideways, sin * forward + cos * sideways
-        mean[:3] += dx, dy, turn
-        jacobian = np.eye(len(STATES))
-        x, y = mean[X] - dx / 2, mean[Y] - dy / 2  # a turn error swings the pose about this point
-        jacobian[:3, SPEED:SCALE] = duration * np.array([[cos, y], [sin, -x], [0, 1]])
-        # Turn errors that cancel within the step still leave the vehicle off to one side.
-        slip = (SIDE_SLIP**2 + abs(forward) * duration**2 * noise[TURN_RATE, TURN_RATE] / 12) * (
-            abs(forward) + abs(sideways) + abs(turn)
-        )
-        noise = jacobian @ noise @ jacobian.T
-        noise[:2, :2] += slip * np.outer([-sin, cos], [-sin, cos])
-        first = int(self.slots[0])
-        self.state.predict(slice(first, first + len(STATES)), mean, jacobian @ before, noise)
+        self.step = duration
+        jacobian, noise = _drive(mean, duration, sideways, speeds, variances)
+        self.state.predict(self.slots, mean, jacobian, noise)
 
 
-def _chords(starts: Floats, ends: Floats) -> Floats:
-    """Steps (N, 3) between poses (N, 3): forward and sideways at the mean heading, and turn."""
-    steps = ends - starts
-    # The track's yaw is unwrapped, but a pose that joins it at the front can shift it all.
-    steps[:, 2] = se2.wrap(steps[:, 2])
-    steps[:, :2] = se2.rotate(-starts[:, 2] - steps[:, 2] / 2, steps[:, :2])
+@kernel
+def _drive(
+    mean: Floats, duration: float, sideways: float, speeds: Floats, variances: Floats
+) -> tuple[Floats, Floats]:
+    """Move `mean` at its new speeds, which have the Jacobian `speeds` (2, 9) and fresh errors.
+
+    Returns the whole step's Jacobian and noise.
+    """
+    forward, turn = mean[SPEED] * duration, mean[TURN_RATE] * duration
+    cos, sin = math.cos(mean[YAW] + turn / 2), math.sin(mean[YAW] + turn / 2)
+    dx, dy = cos * forward - sin * sideways, sin * forward + cos * sideways
+    x, y = mean[X] + dx / 2, mean[Y] + dy / 2  # a turn error swings the pose about this point
+    mean[X], mean[Y], mean[YAW] = mean[X] + dx, mean[Y] + dy, mean[YAW] + turn
+    by_speed = (cos * duration, sin * duration, 0.0, 1.0, 0.0)
+    by_turn_rate = (y * duration, -x * duration, duration, 0.0, 1.0)
+    by_slip = (-sin, cos, 0.0, 0.0, 0.0)
+    # Turn errors that cancel within the step still leave the vehicle off to one side.
+    slip = SIDE_SLIP**2 * (abs(forward) + abs(sideways) + abs(turn))
+    slip += (forward * duration) ** 2 * variances[1] / 12
+    jacobian, noise = np.zeros((len(mean), len(mean))), np.zeros((len(mean), len(mean)))
+    for i in range(len(mean)):
+        jacobian[i, i] = 0.0 if SPEED <= i <= TURN_RATE else 1.0
+    for i in range(SCALE):
+        for j in range(len(mean)):
+            jacobian[i, j] += by_speed[i] * speeds[0, j] + by_turn_rate[i] * speeds[1, j]
+        for j in range(SCALE):
+            noise[i, j] = variances[0] * by_speed[i] * by_speed[j] + slip * by_slip[i] * by_slip[j]
+            noise[i, j] += variances[1] * by_turn_rate[i] * by_turn_rate[j]
+    return jacobian, noise
+
+
+@kernel
+def _chords(starts: Floats, ends: Floats, latency_change: float) -> Floats:
+    """Steps (3, 3) between poses at SLOPE_SAMPLES: forward, sideways and turn."""
+    steps = np.empty((3, 3))
+    for k in range(3):
+        for axis in range(3):
+            # The filter has moved the pose already for what it learnt of the latency.
+            moved = latency_change * (starts[2, axis] - starts[0, axis]) / SLOPE_TIME
+            steps[k, axis] = ends[k, axis] - starts[k, axis] - moved
+        dx, dy, turn = steps[k, 0], steps[k, 1], (steps[k, 2] + math.pi) % (2 * math.pi) - math.pi
+        cos, sin = math.cos(ends[k, 2] - turn / 2), math.sin(ends[k, 2] - turn / 2)
+        steps[k, 0], steps[k, 1], steps[k, 2] = cos * dx + sin * dy, cos * dy - sin * dx, turn
     return steps
+
+
+@kernel
+def _carry(lags: Floats, speeds: Floats, track: Floats) -> Floats:
+    """The track, seen from its last pose, plus an arc for the speeds that it does not explain."""
+    poses, cos, sin = np.empty((len(lags), 3)), math.cos(track[-1, 2]), math.sin(track[-1, 2])
+    for i, lag in enumerate(lags):
+        dx, dy, turn = track[i, 0] - track[-1, 0], track[i, 1] - track[-1, 1], speeds[1] * lag
+        poses[i, 0] = cos * dx + sin * dy + speeds[0] * lag * math.cos(turn / 2)
+        poses[i, 1] = cos * dy - sin * dx + speeds[0] * lag * math.sin(turn / 2)
+        poses[i, 2] = track[i, 2] - track[-1, 2] + turn
+    return poses

@@ -62,8 +62,8 @@ def _read_json(path: Path) -> Any:
 
 def _line(entry: Any, where: str) -> list[Any]:
     """Its two ends, and its covariance."""
-    ends = [entry.get("start"), entry.get("end")] if isinstance(entry, dict) else None
-    if ends is None or not _is_matrix(ends) or math.dist(*ends) < SHORTEST:  # type: ignore[arg-type]
+    ends: Any = [entry.get("start"), entry.get("end")] if isinstance(entry, dict) else None
+    if not _is_matrix(ends) or math.dist(*ends) < SHORTEST:
         raise InputError(f'{where}: give "start" and "end" as two different [x, y] in metres.')
     covariance = entry.get("covariance", [[0.0, 0.0], [0.0, 0.0]])
     if _is_matrix(covariance):

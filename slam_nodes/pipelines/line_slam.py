@@ -26,6 +26,8 @@ from slam_nodes.settings import Config, Values, setting
 
 WHOLE_SWEEP = math.radians(170)  # a narrower reading is taken for a part of a turn
 LONGEST_SECTOR = 1.0  # s for which readings narrower than a sector are gathered
+FRESH_VIEW = 1.0  # s after which a wall's roughness gives the same sector another error
+LOST_HEADING = math.radians(20)
 FEW_MATCHES = 0.25  # of the lines seen
 ENOUGH_SECTORS = 100  # to judge that by
 
@@ -61,6 +63,7 @@ class LineSlam:
         self._keyframe_rows: list[int] = []
         # By the sensor's frame: its last keyframe's pose, and the angle drawn since.
         self._drawn: dict[str, tuple[Floats | None, float]] = {}
+        self._latest: dict[str, float] = {}  # stamps, likewise
         self.sectors = self._untimed = self._coasted = 0
 
     def process(self, located: Located[Scan | Cloud]) -> list[tuple[Estimate, Floats | None]]:
@@ -88,13 +91,14 @@ class LineSlam:
         count = max(round(math.degrees(span) / self._config.sector_deg), 1)
         cuts = [0, *beams.swept.searchsorted(np.arange(1, count) * span / count), len(beams.swept)]
         stamps, offsets = np.array([part.stamp for part in parts]), np.zeros((len(parts), 3))
-        placed, is_pending = [], np.ones(len(parts), bool)
+        placed, is_pending, step = [], np.ones(len(parts), bool), beams.step
         self._vehicle.advance(float(beams.times.min(initial=stamps[0])))
+        repeats = self._repeats(parts[0], span)
         self._trail.open()
         for first, last in pairwise(cuts):
-            carried = self._update(beams[first:last], span / count)
-            opened_from_base = se2.between(self._trail.opened()[0], self._vehicle.mean[:3])
-            placed.append(_moved(carried, opened_from_base))
+            carried = self._update(beams[first:last], span / count, step, repeats)
+            opened_from_base = se2.between(self._trail.opened(), self._vehicle.mean[:3])
+            placed.append(carried.moved(opened_from_base))
             due = is_pending & ((stamps <= self._vehicle.time) | (last == cuts[-1]))
             if due.any():
                 offsets[due] = se2.compose(opened_from_base, self._vehicle.carry(stamps[due]))
@@ -133,6 +137,11 @@ class LineSlam:
             )
         if self._coasted and self._scans.use_odometry:
             warnings.append(f"{self._coasted} scans have no odometry; constant velocity stood in.")
+        if self._vehicle.heading_deviation > LOST_HEADING:
+            warnings.append(
+                "The filter has lost its heading, so the map is unreliable; provide odometry, "
+                "or turn more gently."
+            )
         few = counts["lines_matched"] <= FEW_MATCHES * counts["lines_seen"]
         if self.sectors > ENOUGH_SECTORS and few:
             warnings.append(
@@ -145,19 +154,26 @@ class LineSlam:
         poses = se2.compose(self._map_from_start, self._trail.poses(np.array(rows)))
         return Trajectory.from_planar([self._stamps[row] for row in rows], poses)
 
-    def _update(self, beams: Beams, span: float) -> Beams:
+    def _update(self, beams: Beams, span: float, beam_step: float, repeats: float) -> Beams:
         """One sector: predict, carry its beams to now, find lines, correct. Returns those beams."""
         if not len(beams.times):
             return beams
         self.sectors += 1
         self._vehicle.advance(float(beams.times.max()))
-        carried = _moved(beams, self._vehicle.carry(beams.times))
-        steps = np.diff(beams.swept)
-        steps = np.sort(steps[steps > 1e-5])  # the returns of one beam have no angle between them
-        step, hits = float(steps[len(steps) // 2]) if len(steps) else 0.0, carried[beams.is_hit]
-        sector = Sector(hits.ends, hits.origins, hits.times - self._vehicle.time, step)
-        self._lines.correct(sector, sector_lines(sector, self._extraction), span / math.tau)
+        carried = beams.moved(self._vehicle.carry(beams.times))
+        hits = carried[beams.is_hit]
+        sector = Sector(hits.ends, hits.origins, hits.times - self._vehicle.time, beam_step)
+        self._lines.correct(
+            sector, sector_lines(sector, self._extraction), span / math.tau, repeats
+        )
         return carried
+
+    def _repeats(self, first: _Part, span: float) -> float:
+        """How often the sensor looks the same way within FRESH_VIEW; at least 1."""
+        interval = abs(first.stamp - self._latest.get(first.frame, -math.inf))
+        self._latest[first.frame] = first.stamp
+        period = interval if span >= WHOLE_SWEEP else interval * math.tau / max(span, 0.01)
+        return max(FRESH_VIEW / max(period, 0.02), 1.0)
 
     def _interrupts(self, located: Located[Scan | Cloud]) -> bool:
         """Whether a reading cannot share a sector with those that wait."""
@@ -186,10 +202,10 @@ class LineSlam:
         self, parts: list[_Part], offsets: Floats, beams: Beams
     ) -> list[tuple[Estimate, Floats | None]]:
         """`offsets` (N, 3) and `beams` are relative to the trail's opened pose."""
-        covariance, keyframe = self._trail.opened()[1], None
+        covariance, keyframe = self._trail.opened_covariance(), None
         poses = se2.compose(self._map_from_start, self._trail.close(offsets))
         if self._is_keyframe(parts[0].frame, poses[0], sum(part.span for part in parts)):
-            beams = _moved(beams[np.argsort(~beams.is_hit, kind="stable")], se2.inverse(offsets[0]))
+            beams = beams[np.argsort(~beams.is_hit, kind="stable")].moved(se2.inverse(offsets[0]))
             sweep = Sweep(parts[0].stamp, beams.ends, beams.origins, int(beams.is_hit.sum()))
             keyframe = Keyframe(len(self._keyframe_rows), sweep, poses[0], covariance)
             self._keyframe_rows.append(len(self._stamps))
@@ -208,9 +224,3 @@ class LineSlam:
             return False
         self._drawn[frame] = last, drawn + span
         return True
-
-
-def _moved(beams: Beams, poses: Floats) -> Beams:
-    """By one pose (3,), or one for each beam."""
-    origins, ends = se2.apply(poses, np.stack([beams.origins, beams.ends]))
-    return Beams(beams.times, beams.swept, origins, ends, beams.is_hit)

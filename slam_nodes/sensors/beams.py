@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from slam_nodes.arrays import Bools, Floats
+from slam_nodes.arrays import Bools, Floats, kernel
 from slam_nodes.geometry import se3
 from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.sensors.readings import MAX_SWEEP_TIME, Cloud, Reading, Scan
@@ -27,7 +27,19 @@ class Beams:
     is_hit: Bools  # (N,)
 
     def __getitem__(self, rows: slice | Floats) -> "Beams":
-        return Beams(*(column[rows] for column in vars(self).values()))
+        return Beams(*[column[rows] for column in vars(self).values()])
+
+    @property
+    def step(self) -> float:
+        """The usual angle [rad] between two beams."""
+        steps = np.diff(self.swept)
+        steps = np.sort(steps[steps > 1e-5])  # the returns of one beam have none between them
+        return float(steps[len(steps) // 2]) if len(steps) else 0.0
+
+    def moved(self, poses: Floats) -> "Beams":
+        """By one pose (3,), or by one for each beam (N, 3)."""
+        origins, ends = _moved(poses.reshape(-1, 3), self.origins, self.ends)
+        return Beams(self.times, self.swept, origins, ends, self.is_hit)
 
 
 def concatenated(parts: list[Beams]) -> Beams:
@@ -116,3 +128,14 @@ def _swept(bearings: Floats, delays: Floats) -> Floats:
     first = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - math.tau))]
     swept = (bearings - first) % math.tau
     return swept.max() * (delays - delays.min()) / np.ptp(delays) if np.ptp(delays) else swept
+
+
+@kernel
+def _moved(poses: Floats, origins: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    moved, x, y, cos, sin = np.empty((2, len(ends), 2)), 0.0, 0.0, 1.0, 0.0
+    for i in range(len(ends)):
+        if i < len(poses):
+            x, y, cos, sin = poses[i, 0], poses[i, 1], math.cos(poses[i, 2]), math.sin(poses[i, 2])
+        for k, (u, v) in enumerate(((origins[i, 0], origins[i, 1]), (ends[i, 0], ends[i, 1]))):
+            moved[k, i, 0], moved[k, i, 1] = x + cos * u - sin * v, y + sin * u + cos * v
+    return moved[0], moved[1]
