@@ -37,7 +37,10 @@ def _run(readings: Iterable[Any], name: str = "line_slam", **settings: Any) -> A
 
 
 def _error(path: Trajectory, reference: Trajectory, align: bool = True) -> float:
-    return rms(absolute_errors(path, reference, align).metres)
+    """The reference is interpolated, as a slow sweep's stamp may fall between two of its own."""
+    poses = [np.interp(path.stamps, reference.stamps, axis) for axis in reference.planar().T]
+    resampled = Trajectory.from_planar(path.stamps, np.transpose(poses))
+    return rms(absolute_errors(path, resampled, align).metres)
 
 
 def _table(title: str, method: str, header: str, rows: list[list[Any]]) -> str:

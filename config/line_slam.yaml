@@ -45,7 +45,7 @@
     min_line_length: 0.1
     # Random error of the odometry's distance, after one metre. [m]
     wheel_travel_noise: 0.02
-    # Random error of its heading, after one metre or one radian. [°]
+    # Random error of its heading, after one metre. [°]
     wheel_turn_noise_deg: 0.8
     # Without odometry: typical change of speed in a second. [m/s]
     speed_change: 0.5

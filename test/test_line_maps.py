@@ -55,7 +55,7 @@ def test_all_six_figures_by_hand():
 def test_a_line_turned_about_its_middle(reverse):
     """Its foot is 5 sin 0.1 from the origin; by Mahalanobis only the turn counts, nearly."""
     arm = np.array([math.cos(0.1), math.sin(0.1)]) * (-1 if reverse else 1)
-    estimate = lines(((5, 0) - arm, (5, 0) + arm), variances=(0.01, 0.0025))
+    estimate = lines(np.add((5, 0), [-arm, arm]), variances=(0.01, 0.0025))
     figures = match_lines(estimate, lines((3, 0, 7, 0))).figures()
     assert figures["score_d"] == pytest.approx(5 * math.sin(0.1) + 1.5 * 0.1)
     assert figures["score_m"] == pytest.approx(4, abs=0.001)

@@ -10,6 +10,7 @@ from scipy.stats import chi2
 from slam_nodes.evaluation.line_metrics import match_lines
 from slam_nodes.filters import line_filter, pose_trail
 from slam_nodes.geometry import rigid, se2
+from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.line_map_file import read_line_map
 from slam_nodes.io.recording import RecordingConfig, open_recording
 from slam_nodes.io.tum import read_trajectory
@@ -26,6 +27,12 @@ ROOM = Simulation(Building(WALLS, ROUTE), Lidar(rate=1.0), Drive(speed=1.2))
 
 def run(readings, **settings):
     return run_pipeline("line_slam", readings, **{"resolution": 0.5, **settings})
+
+
+def sparse_error(trajectory, reference):
+    """At the slow sweeps' stamps, which fall between those of the reference."""
+    poses = [np.interp(trajectory.stamps, reference.stamps, axis) for axis in reference.planar().T]
+    return error_of(trajectory, Trajectory.from_planar(trajectory.stamps, np.transpose(poses)))
 
 
 def changed(change, drive=ROOM):
@@ -221,13 +228,13 @@ def test_the_filter_stays_small_while_the_map_grows(monkeypatch):
 def test_stage_slow(data, tmp_path, pipeline, limit):
     map_report(data / "bags" / "stage-slow", tmp_path, "--pipeline", pipeline)
     truth = read_trajectory(data / "bags" / "stage.truth.tum")
-    assert error_of(read_trajectory(tmp_path / "trajectory.tum"), truth) < limit
+    assert sparse_error(read_trajectory(tmp_path / "trajectory.tum"), truth) < limit
 
 
 def test_pioneer_slow_agrees_with_the_full_rate_bag(data):
     full = run_pipeline("slam2d", open_recording(data / "bags" / "pioneer", RecordingConfig()))
     slow = run(open_recording(data / "bags" / "pioneer-slow", RecordingConfig()), resolution=0.05)
-    assert error_of(slow.trajectory, full.trajectory) < 0.30
+    assert sparse_error(slow.trajectory, full.trajectory) < 0.30
     walls = [(grid.cells == 100).sum() for grid in (slow.grid, full.grid)]
     assert 0.7 < walls[0] / walls[1] < 1.3  # doubled walls would take twice the cells
 

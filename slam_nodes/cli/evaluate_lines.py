@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="lines farther apart are never matched (%(default)s)",
     )
     group.add_argument(
-        "--plan-resolution", type=float, metavar="M_PER_PIXEL", help="scale of a plan's image"
+        "--plan-resolution", type=float, metavar="M_PER_PIXEL", help="the scale of a plan's picture"
     )
     group.add_argument("--picture", type=Path, metavar="PNG", help="draw the matching")
 

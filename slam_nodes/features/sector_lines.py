@@ -46,19 +46,21 @@ def sector_lines(sector: Sector, config: LineConfig) -> list[SectorLine]:
     """Longest first."""
     stride = max(-(-len(sector.points) // MAX_POINTS), 1)
     table = _extract(
-        *(np.ascontiguousarray(a[::stride]) for a in (sector.points, sector.origins, sector.lags)),
+        sector.points[::stride].copy(),
+        sector.origins[::stride].copy(),
+        sector.lags[::stride].copy(),
         sector.beam_step * stride,
         max(config.split_distance, 3 * config.range_noise),
         config.min_line_points,
         config.range_noise,
         math.radians(config.bearing_noise_deg),
     )
-    lines = [
-        SectorLine(row[:2], angle, low, high, row[5:7], row[7:11].reshape(2, 2), wander)
-        for row, wander in zip(table, table[:, 11:].reshape(-1, 2, 2, 2), strict=True)
-        for angle, low, high in [row[2:5].tolist()]
-        if high - low >= config.min_line_length and math.isfinite(row.sum())
-    ]
+    lines = []
+    for row in table:
+        angle, low, high = row[2:5].tolist()
+        if high - low >= config.min_line_length and math.isfinite(row.sum()):
+            motion = row[7:11].reshape(2, 2), row[11:].reshape(2, 2, 2)
+            lines.append(SectorLine(row[:2], angle, low, high, row[5:7], *motion))
     return sorted(lines, key=lambda line: line.low - line.high)
 
 
@@ -73,6 +75,7 @@ def _extract(
     range_noise: float,
     bearing_noise: float,
 ) -> Floats:
+    """A row for each line, with the fields of SectorLine in their order."""
     groups = _group(points, origins, beam_step, tolerance)
     table, count = np.empty((len(points), 19)), 0
     members = np.empty(len(points), np.int64)

@@ -98,7 +98,10 @@ class LineFilter:
         """The lines that are long or were seen twice."""
         held = np.concatenate([self._near, self._far])
         current = held, self._state.means(_ids(held)), self._state.marginals(_ids(held))
-        landmarks, poses, twists = map(np.concatenate, zip(current, self._shelved, strict=True))
+        parts: list[Floats] = [
+            np.concatenate(two) for two in zip(current, self._shelved, strict=True)
+        ]
+        landmarks, poses, twists = parts
         sure = _is_sure(landmarks)
         ends = np.zeros((len(landmarks), 2, 2))
         ends[:, 0, 0], ends[:, 1, 0] = landmarks["low"], landmarks["high"]

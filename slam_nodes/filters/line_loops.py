@@ -61,8 +61,8 @@ def _candidates(landmarks: Floats, state: CompressedGaussian) -> tuple[Ints, Flo
     kept = kept[np.argsort(-odds[kept], kind="stable")[:MAX_PAIRS]]
     whole = np.zeros((len(kept), 3, len(state.mean)))
     np.put_along_axis(whole, columns[kept, None], jacobians[kept], axis=2)
-    whole = whole.reshape(-1, len(state.mean))
-    covariance = whole @ state.covariance @ whole.T + np.diag(noise[kept].ravel())
+    stacked = whole.reshape(-1, len(state.mean))
+    covariance = stacked @ state.covariance @ stacked.T + np.diag(noise[kept].ravel())
     return np.column_stack([new, old])[kept], offsets[kept], covariance
 
 
@@ -75,7 +75,8 @@ def _odds(offsets: Floats, covariances: Floats) -> Floats:
 
 def _grow(seed: int, pairs: Ints, offsets: Floats, covariance: Floats) -> tuple[float, list[int]]:
     """Take the seed as true, then always the pair that is likeliest given those so far."""
-    total, chosen, is_free = 0.0, [], np.ones(len(pairs), bool)
+    chosen: list[int] = []
+    total, is_free = 0.0, np.ones(len(pairs), bool)
     rows = np.arange(len(covariance)).reshape(-1, 3)
     while is_free.any():
         odds, free = np.full(len(pairs), -math.inf), rows[is_free]

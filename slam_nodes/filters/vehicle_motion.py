@@ -24,6 +24,8 @@ SIDE_SLIP = 0.01  # m/√m
 CREEP = 1e-3  # m/s and rad/s of motion that count as made even when the odometry shows none
 JERK_TIME = 0.02  # s for which a change of speed may be mistimed
 
+_Pair = tuple[float, float]
+
 
 @dataclass(frozen=True)
 class VehicleConfig(Config):
@@ -108,12 +110,12 @@ class Vehicle:
     def _coast(self, mean: Floats, duration: float) -> None:
         variances = self._change_noise * duration
         self._measured, self.wander = np.zeros(2), variances * duration / 12
-        self._move(mean, duration, 0.0, np.eye(2, len(STATES), SPEED), variances)
+        self._move(mean, duration, (0.0, 0.0), np.eye(2, len(STATES), SPEED), variances)
 
     def _follow(self, mean: Floats, duration: float, chords: Floats) -> None:
         """The odometry measures the two speeds. Beside it, the old ones count for nothing."""
         forward, sideways, turn = chords[1].tolist()
-        speed_gain, _, turn_rate_gain = ((chords[2] - chords[0]) / SLOPE_TIME).tolist()
+        speed_gain, side_gain, turn_rate_gain = ((chords[2] - chords[0]) / SLOPE_TIME).tolist()
         self._measured = np.array([forward, turn]) / duration
         speeds = np.zeros((2, len(STATES)))
         speeds[:, SCALE:] = [[forward, 0, 0, speed_gain], [0, turn, forward, turn_rate_gain]]
@@ -123,24 +125,26 @@ class Vehicle:
         errors = self._wheel_noise * [travel, travel + TURN_AS_TRAVEL * abs(turn)]
         errors += (JERK_TIME * speed_gain) ** 2, (JERK_TIME * turn_rate_gain) ** 2
         self.wander = errors / duration
-        self._move(mean, duration, sideways, speeds, self.wander / duration)
+        self._move(mean, duration, (sideways, side_gain), speeds, self.wander / duration)
 
     def _move(
-        self, mean: Floats, duration: float, sideways: float, speeds: Floats, variances: Floats
+        self, mean: Floats, duration: float, side: _Pair, speeds: Floats, variances: Floats
     ) -> None:
         self.step = duration
-        jacobian, noise = _drive(mean, duration, sideways, speeds, variances)
+        jacobian, noise = _drive(mean, duration, side, speeds, variances)
         self.state.predict(self.slots, mean, jacobian, noise)
 
 
 @kernel
 def _drive(
-    mean: Floats, duration: float, sideways: float, speeds: Floats, variances: Floats
+    mean: Floats, duration: float, side: _Pair, speeds: Floats, variances: Floats
 ) -> tuple[Floats, Floats]:
     """Move `mean` at its new speeds, which have the Jacobian `speeds` (2, 9) and fresh errors.
 
-    Returns the whole step's Jacobian and noise.
+    `side` is the step to the left [m], and its derivative by the latency. Returns the whole
+    step's Jacobian and noise.
     """
+    sideways, side_gain = side
     forward, turn = mean[SPEED] * duration, mean[TURN_RATE] * duration
     cos, sin = math.cos(mean[YAW] + turn / 2), math.sin(mean[YAW] + turn / 2)
     dx, dy = cos * forward - sin * sideways, sin * forward + cos * sideways
@@ -156,6 +160,7 @@ def _drive(
     for i in range(len(mean)):
         jacobian[i, i] = 0.0 if SPEED <= i <= TURN_RATE else 1.0
     for i in range(SCALE):
+        jacobian[i, LATENCY] = by_slip[i] * side_gain
         for j in range(len(mean)):
             jacobian[i, j] += by_speed[i] * speeds[0, j] + by_turn_rate[i] * speeds[1, j]
         for j in range(SCALE):

@@ -181,7 +181,7 @@ class LineSlam:
             return False
         first, reading = self._waiting[0], located.reading
         follows = reading.frame == first.frame and 0 <= reading.stamp - first.stamp < LONGEST_SECTOR
-        return located.jumped or not follows
+        return located.jumped or located.torn or not follows
 
     def _take_odometry(
         self, located: Located[Scan | Cloud], odometry: Floats | None, start: float
@@ -193,9 +193,9 @@ class LineSlam:
         if not -math.inf < vehicle.time < start + 2 * MAX_SWEEP_TIME:  # or the stamps went back
             vehicle.set_clock(start)
         self._coasted += odometry is None
-        if odometry is None or located.jumped:
+        if odometry is None or located.jumped or located.torn:
             vehicle.lose_odometry()
-        if odometry is not None and self._scans.use_odometry:
+        if odometry is not None and self._scans.use_odometry and not located.torn:
             vehicle.add_odometry(times, np.array(path))
 
     def _conclude(

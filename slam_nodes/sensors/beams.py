@@ -57,7 +57,7 @@ class BeamClock:
             return reading
         interval = reading.stamp - self._stamps.get(reading.frame, -math.inf)
         self._stamps[reading.frame] = reading.stamp
-        if _duration(reading) or not 0 < reading.scan_time <= MAX_SWEEP_TIME:
+        if any(reading.span) or not 0 < reading.scan_time <= MAX_SWEEP_TIME:
             return reading
         step = reading.scan_time / len(reading.ranges)
         # Some drivers of partial sweeps state the time of the whole turn.
@@ -75,18 +75,12 @@ def beams_of(
     return _cloud_beams(located, located.reading, config)
 
 
-def _duration(scan: Scan) -> float:
-    """Negative where the last range was measured first; 0 without usable timing."""
-    duration = scan.time_increment * (len(scan.ranges) - 1)
-    return duration if abs(duration) <= MAX_SWEEP_TIME else 0.0
-
-
 def _scan_beams(
     scan: Scan, mount: Rigid, config: ScanConfig, last_first: bool
 ) -> tuple[Beams, float]:
-    count, duration = len(scan.ranges), _duration(scan)
+    count, duration = len(scan.ranges), sum(scan.span)  # negative if the last beam came first
     span = min(count * abs(scan.angle_increment), 2 * math.tau)
-    parts = []
+    parts: list[Beams] = []
     for ranges in [scan.ranges, *([] if scan.later_echoes is None else scan.later_echoes.T)]:
         # Over a sweep of one second, the delays are the beams' shares of it.
         echo = replace(scan, ranges=ranges, time_increment=1 / (count - 1))
