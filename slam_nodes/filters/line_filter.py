@@ -127,13 +127,16 @@ class LineFilter:
         """If the landmark has turned out to be the same wall as another, make them one."""
         near, state = self._near, self._state
         piece = landmark_piece(near[row], state)
-        if (twin := association.associate(piece, near, state, skip=row)) >= 0:
-            association.fuse(piece, near[twin], state)
-        elif (twin := association.doubled(piece, near, state, skip=row)) >= 0:
-            association.fuse(piece, near[twin], state, is_outlier=True)
-        else:
+        twin = association.associate(piece, near, state, skip=row)
+        is_outlier = twin < 0
+        if is_outlier and (twin := association.doubled(piece, near, state, skip=row)) < 0:
             return
-        self._absorb([(row, twin) if near["support"][row] < near["support"][twin] else (twin, row)])
+        association.fuse(piece, near[twin], state, is_outlier)
+        weaker, stronger = sorted((row, twin), key=lambda k: near["support"][k])
+        if is_outlier:  # it may be the next stretch of a stepped wall, so it lends no length
+            self._remove(np.array([weaker]), "merged")
+        else:
+            self._absorb([(weaker, stronger)])
 
     def _absorb(self, pairs: list[tuple[int, int]]) -> None:
         """The first row of each pair goes into the second."""
