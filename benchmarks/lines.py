@@ -1,14 +1,13 @@
 """line_slam on slow recordings and in simulated streets, and the cost of a sector's update."""
 
-import os
 import time
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.stats import chi2
 
+from benchmarks.measuring import DATA, table
 from slam_nodes.evaluation.line_metrics import match_lines
 from slam_nodes.evaluation.metrics import absolute_errors, rms
 from slam_nodes.geometry import se2
@@ -26,7 +25,6 @@ from slam_nodes.simulation.streets import RadarDrive, slow_lidar_drive, streets,
 
 SEEDS = range(10)
 COARSE = {"resolution": 1.0}  # of the grid, which no figure here depends on
-_DATA = Path(os.environ.get("POLARIS_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 
 
 def _run(readings: Iterable[Any], name: str = "line_slam", **settings: Any) -> Any:
@@ -45,15 +43,12 @@ def _error(path: Trajectory, reference: Trajectory, align: bool = True) -> float
 
 def _table(title: str, method: str, header: str, rows: list[list[Any]]) -> str:
     cells = [[f"{c:.3f}" if isinstance(c, float) else str(c) for c in row] for row in rows]
-    lines = [f"| {header} |", "| --- " * len(rows[0]) + "|"]
-    return "\n".join(
-        [f"### {title}", "", method, "", *lines, *(f"| {' | '.join(row)} |" for row in cells)]
-    )
+    return f"### {title}\n\n{method}\n\n{table(header.split(' | '), cells)}"
 
 
 def _recordings() -> str:
-    if not (bags := _DATA / "bags").is_dir():
-        return f"Skipped the recordings: {bags} is missing; set POLARIS_DATA to the data folder."
+    if not (bags := DATA / "bags").is_dir():
+        return f"Skipped the recordings: {bags} is missing; set POLARISDATA to the data folder."
 
     def path(bag: str, name: str = "line_slam", **settings: Any) -> Trajectory:
         return _run(open_recording(bags / bag, RecordingConfig()), name, **settings).trajectory
@@ -148,9 +143,9 @@ def _cost() -> str:
             slam.process(located)
             seconds = time.process_time() - start
             log.append((len(slam.line_map()), slam.sectors - sectors, seconds))
-    table, rows = np.array(log), []
+    scans, rows = np.array(log), []
     for low, high in ((50, 150), (250, 350), (450, 550)):
-        _, sectors, seconds = table[(table[:, 0] >= low) & (table[:, 0] < high)].T
+        _, sectors, seconds = scans[(scans[:, 0] >= low) & (scans[:, 0] < high)].T
         rows.append([f"{low} to {high}", 1e3 * seconds.sum() / sectors.sum(), 1e3 * seconds.max()])
     return _table(
         "Cost of a sector",

@@ -17,7 +17,7 @@ from slam_nodes.maps.line_map import LineMap
 
 NEAR_LINES = 60  # that a sector's update works on
 MAX_ACTIVE_STATES = 300  # with the lines and poses added since those were chosen
-CORRELATED_LINES = 400  # beyond which the farthest keep only their own covariance
+CORRELATED_LINES = 250  # beyond which the farthest keep only their own covariance
 SHORTEST = 0.3  # m; a line that stays shorter is part of a chair or a leg
 SURE_LENGTH = 1.0  # m; a shorter line must be seen again
 PROBATION = 3.0  # turns of the sensor within which that must happen

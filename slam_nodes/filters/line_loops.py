@@ -59,10 +59,12 @@ def _candidates(landmarks: Floats, state: CompressedGaussian) -> tuple[Ints, Flo
     odds[is_doubtful] = _odds(offsets[is_doubtful], own[is_doubtful])
     kept = np.flatnonzero(odds > -math.inf)
     kept = kept[np.argsort(-odds[kept], kind="stable")[:MAX_PAIRS]]
-    whole = np.zeros((len(kept), 3, len(state.mean)))
-    np.put_along_axis(whole, columns[kept, None], jacobians[kept], axis=2)
-    stacked = whole.reshape(-1, len(state.mean))
-    covariance = stacked @ state.covariance @ stacked.T + np.diag(noise[kept].ravel())
+    used, places = np.unique(columns[kept].ravel(), return_inverse=True)
+    whole = np.zeros((len(kept), 3, len(used)))
+    np.put_along_axis(whole, places.reshape(-1, 1, 6), jacobians[kept], axis=2)
+    stacked = whole.reshape(3 * len(kept), len(used))
+    covariance = stacked @ state.covariance[used[:, None], used] @ stacked.T
+    covariance += np.diag(noise[kept].ravel())
     return np.column_stack([new, old])[kept], offsets[kept], covariance
 
 
