@@ -4,24 +4,33 @@ import argparse
 import json
 from pathlib import Path
 
+from slam_nodes.cli import evaluate_lines
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("estimate", type=Path, help="a TUM trajectory")
-    parser.add_argument("reference", type=Path, help="a TUM trajectory, or a .relations file")
+    parser.add_argument("estimate", type=Path, help="a TUM trajectory, or a .json line map")
+    parser.add_argument(
+        "reference", type=Path, help="a TUM trajectory or .relations file; a line map or floor plan"
+    )
     parser.add_argument("--no-align", action="store_true", help="both are in the same frame")
     parser.add_argument(
         "--delta", type=int, default=1, metavar="N", help="poses that an RPE step spans (1)"
     )
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    evaluate_lines.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    figures = _trajectory_figures(arguments)
+    if evaluate_lines.is_line_map(arguments.estimate):
+        figures = evaluate_lines.figures(arguments)
+    else:
+        evaluate_lines.refuse_options(arguments)
+        figures = _trajectory_figures(arguments)
     if arguments.json:
         print(json.dumps(figures))
     else:
         for name, value in figures.items():
-            print(f"{name:24}{value:.4f}")
+            print(f"{name:24}{value:.{0 if isinstance(value, int) else 4}f}")
 
 
 def _trajectory_figures(arguments: argparse.Namespace) -> dict[str, float]:

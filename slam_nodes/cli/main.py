@@ -16,9 +16,9 @@ COMMANDS = {
     "live": ("live", "run a pipeline's ROS 2 nodes in one process"),
     "play": ("play", "publish a recording on ROS 2 topics, with /clock"),
     "check": ("check", "say what a recording holds, and what would stop SLAM on it"),
-    "eval": ("evaluate", "compare a trajectory with a reference"),
     "compile": ("compiling", "compile the inner loops now, so that no first run has to"),
     "plan": ("plan", "draw the walls and corners found in a floor plan"),
+    "eval": ("evaluate", "compare a trajectory or a line map with a reference"),
     "optimize": ("optimize", "solve a g2o pose graph"),
 }
 

@@ -184,6 +184,7 @@ class Watch:
         self._topic = subscription.topic_name
         self._heard_at: float | None = None
         self.heard_any = False
+        self.period = 0.0  # s that a message takes to come about, as with a slow lidar
 
     def heard(self) -> None:
         self._heard_at, self.heard_any = time.monotonic(), True
@@ -191,7 +192,7 @@ class Watch:
     def problems(self, remedy: str) -> list[str]:
         if self._heard_at is None:  # the first look starts the wait, as warming up comes before
             self._heard_at = time.monotonic()
-        silent = time.monotonic() - self._heard_at > SILENCE
+        silent = time.monotonic() - self._heard_at > SILENCE + self.period
         return [f"Waiting for {self._topic}; {remedy}."] if silent else []
 
 

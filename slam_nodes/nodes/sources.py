@@ -77,6 +77,7 @@ class LidarSource(Generic[Sensed]):
         while len(self._listeners) > rank + 1:  # a robot that has scans need not pay for clouds
             self._node.destroy_subscription(self._listeners.pop())
         reading = read(message)
+        self._watch.period = 2 * (reading.span[1] - reading.span[0])
         now = self._node.get_clock().now().nanoseconds * 1e-9
         self._clock_offset = reading.stamp + reading.span[1] - now
         if self._restart.has_restarted(reading.stamp):

@@ -97,4 +97,9 @@ PIPELINES = {
         {"dlmark_detector": {}, "dl_slam": {}, "grid_mapper": {}},
         needs_odometry=True,
     ),
+    "line_slam": Entry(
+        "line_slam_offline:LineSlamOffline",
+        {"line_slam": {}, "grid_mapper": {}},
+        hooks="line_slam_hooks",
+    ),
 }

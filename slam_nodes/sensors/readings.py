@@ -33,7 +33,9 @@ class Scan:
     def span(self) -> tuple[float, float]:
         """Seconds from the stamp to the first and the last beam; zeros without usable timing."""
         duration = self.time_increment * (len(self.ranges) - 1)
-        return 0.0, duration if 0 < duration <= MAX_SWEEP_TIME else 0.0
+        if not abs(duration) <= MAX_SWEEP_TIME:
+            return 0.0, 0.0
+        return min(duration, 0.0), max(duration, 0.0)
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ class Located(Generic[Sensed]):
     times: list[float]  # s after the stamp, rising, over the reading's whole span
     path: list[Rigid]  # odom_from_base at those times
     jumped: bool = False  # the odometry's motion since the reading before is not real
+    torn: bool = False  # it jumped within the span, so the path stands still
 
 
 class Synchronizer(Generic[Sensed]):
@@ -106,9 +107,9 @@ class Synchronizer(Generic[Sensed]):
         jumped = self._latest is not None and _is_jump(*self._latest, stamp, pose)
         self.jumps += jumped
         self._latest = stamp, pose
-        if _is_jump(first, path[0], last, end):
+        if torn := _is_jump(first, path[0], last, end):
             path = [pose] * len(times)
-        return Located(reading, mount, pose, times, path, jumped)
+        return Located(reading, mount, pose, times, path, jumped, torn)
 
 
 def _is_jump(stamp: float, pose: Rigid, later_stamp: float, later_pose: Rigid) -> bool:
