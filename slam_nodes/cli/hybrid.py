@@ -1,0 +1,39 @@
+"""The files of the pipeline hybrid, and its demo."""
+
+import tempfile
+from pathlib import Path
+
+from slam_nodes.cli.run import map_recording
+from slam_nodes.evaluation.camera_picture import debug_picture, write_picture
+from slam_nodes.evaluation.metrics import rms
+from slam_nodes.io.bag_writer import write_bag
+from slam_nodes.io.camera_file import configured_calibration
+from slam_nodes.io.tum import write_trajectory
+from slam_nodes.pipelines.hybrid import Hybrid, HybridResult
+from slam_nodes.sensors.camera_input import CameraConfig
+from slam_nodes.settings import Values
+from slam_nodes.simulation.camera_renderer import Camera
+from slam_nodes.simulation.camera_robot import CameraSimulation
+from slam_nodes.simulation.camera_scenes import straight
+
+
+def build(values: Values) -> Hybrid:
+    return Hybrid(values, configured_calibration(CameraConfig.pick(values)))
+
+
+def write(out: Path, result: HybridResult) -> None:
+    if result.view:
+        write_picture(out / "debug_image.png", debug_picture(result.view))
+
+
+def simulate(out: Path, bag: Path | None) -> None:
+    print("Driving down a smooth 36 m corridor. The first run also compiles, and takes longer.")
+    simulation = CameraSimulation(straight(), Camera(rate=4.0))
+    with tempfile.TemporaryDirectory() as scratch:
+        bag = bag or Path(scratch) / "corridor"
+        write_bag(bag, simulation)
+        without = map_recording(bag, "slam2d", {}, out / "without_camera")
+        result = map_recording(bag, "hybrid", {}, out)
+    write_trajectory(out / "truth.tum", simulation.truth)
+    ours, laser = (rms(simulation.errors_along(one.trajectory)) for one in (result, without))
+    print(f"Error along the corridor: {ours:.3f} m RMSE (without the camera: {laser:.3f} m)")

@@ -1,0 +1,119 @@
+"""A checkerboard as a camera sees it, and the straight pieces of a scan that could be it."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.geometry import se3
+from slam_nodes.sensors.camera_model import Pinhole
+
+MIN_CORNER_NOISE, MAX_CORNER_NOISE = 0.1, 1.5  # px
+MIN_BEAMS = 6
+GAP = 0.1  # m between neighbouring returns on one board, beyond what their spacing explains
+STRAIGHT = 5.0  # standard deviations of a range
+BORDER = 0.3  # m that a board may reach beyond its inner corners
+MIN_RANGE_NOISE = 0.003  # m
+
+
+@dataclass(frozen=True)
+class Board:
+    columns: int  # inner corners
+    rows: int
+    square: float  # m
+
+    @property
+    def corners(self) -> Floats:
+        """(N, 3) m about the board's centre, row by row."""
+        rows, columns = np.mgrid[: self.rows, : self.columns].reshape(2, -1)
+        grid = np.column_stack([columns, rows, 0 * rows]) * self.square
+        return grid - grid.mean(axis=0)
+
+    @property
+    def radius(self) -> float:
+        return float(np.linalg.norm(self.corners[0])) + BORDER
+
+
+@dataclass(frozen=True)
+class BoardPose:
+    camera_from_board: Floats  # (4, 4)
+    covariance: Floats  # (6, 6) of a twist in the board's frame
+    pixels: Floats  # (N, 2), its corners
+
+
+@dataclass(frozen=True)
+class Chord:
+    """A line fit as two points, one standard deviation from the middle: their errors are then
+    independent, and together they say all that the returns say."""
+
+    ends: Floats  # (2, 3) m in the lidar's frame
+    variance: float  # m², of each across the line
+    points: Floats  # (N, 3) m
+
+
+def find_board(grey: Ints, pinhole: Pinhole, board: Board) -> BoardPose | None:
+    """In an undistorted image."""
+    import cv2
+
+    flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
+    found, rough = cv2.findChessboardCorners(grey, (board.columns, board.rows), flags=flags)
+    if not found:
+        return None
+    grid = rough.reshape(board.rows, board.columns, 2)
+    pitch = min(np.linalg.norm(np.diff(grid, axis=axis), axis=2).min() for axis in (0, 1))
+    window = int(np.clip(0.4 * pitch, 2, 11))
+    until = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.001)
+    refined = cv2.cornerSubPix(grey, rough, (window, window), (-1, -1), until)
+    pixels = refined.reshape(-1, 2).astype(float)
+    _, turn, shift = cv2.solvePnP(board.corners, pixels, pinhole.matrix, np.zeros(5))
+    pose = se3.from_position_rotation(shift.ravel(), se3.exp_rotation(turn.ravel()))
+
+    def seen_from(twist: Floats) -> Floats:
+        points = se3.apply(pose @ se3.exp(twist), board.corners) @ pinhole.matrix.T
+        return (points[:, :2] / points[:, 2:]).ravel()
+
+    expected = seen_from(np.zeros(6))
+    noise = float(np.std(expected - pixels.ravel()))
+    if not noise < MAX_CORNER_NOISE:
+        return None
+    jacobian = np.column_stack([(seen_from(1e-6 * axis) - expected) / 1e-6 for axis in np.eye(6)])
+    covariance = max(noise, MIN_CORNER_NOISE) ** 2 * np.linalg.pinv(jacobian.T @ jacobian)
+    return BoardPose(pose, covariance, pixels)
+
+
+def find_chords(points: Floats, board: Board, range_noise: float) -> list[Chord]:
+    """Among returns (N, 2) in the lidar's frame, the straight runs no longer than the board."""
+    import cv2
+
+    if len(points) < MIN_BEAMS:
+        return []
+    steps = np.hypot(*(points - np.roll(points, 1, axis=0)).T)
+    points = np.roll(points, -steps.argmax(), axis=0)  # a full turn may begin on the board
+    beams = points @ np.array([1, 1j])
+    spacing = abs(beams[1:]) * np.median(abs(np.angle(beams[1:] / beams[:-1])))
+    chords = []
+    for run in np.split(points, np.flatnonzero(abs(np.diff(beams)) > GAP + 2 * spacing) + 1):
+        curve = run.astype(np.float32)
+        corners = cv2.approxPolyDP(curve, STRAIGHT * range_noise, False).reshape(-1, 1, 2)
+        for first, last in pairwise(np.sort(abs(curve - corners).sum(axis=2).argmin(axis=1))):
+            piece = run[first + 1 : last]  # a beam on an edge mixes two ranges
+            if len(piece) >= MIN_BEAMS and np.hypot(*(piece[-1] - piece[0])) < 2 * board.radius:
+                chords.append(_chord(piece))
+    return chords
+
+
+def _chord(points: Floats) -> Chord:
+    """The errors lie along the beams. A fit across the line would turn it to face the lidar."""
+    ranges = np.hypot(*points.T)
+    beams = points / ranges[:, None]
+    line = np.linalg.lstsq(beams * ranges[:, None] ** 2, ranges, rcond=None)[0]  # line · p = 1
+    for _ in range(2):
+        fitted = 1 / (beams @ line)
+        line += np.linalg.lstsq(beams * fitted[:, None] ** 2, fitted - ranges, rcond=None)[0]
+    on_line, normal = beams / (beams @ line)[:, None], line / np.linalg.norm(line)
+    along = np.array([-normal[1], normal[0]])
+    ends = on_line.mean(axis=0) + np.outer([-1, 1], along) * np.std(on_line @ along)
+    scatter = np.sum(((points - on_line) @ normal) ** 2) / (len(points) - 2)
+    variance = 2 * max(scatter, MIN_RANGE_NOISE**2) / len(points)
+    return Chord(np.pad(ends, ((0, 0), (0, 1))), variance, np.pad(points, ((0, 0), (0, 1))))

@@ -1,0 +1,129 @@
+"""hybrid_features: `keyframes`, `image` and `camera_info` in; `constraints` and `debug_image` out.
+
+Images are looked at only on the node's background thread.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from polaris_slam import msg
+from slam_nodes.evaluation.camera_picture import debug_picture
+from slam_nodes.io import messages
+from slam_nodes.io.camera_file import configured_calibration
+from slam_nodes.nodes import qos, samples
+from slam_nodes.nodes.base import StageNode, Watch
+from slam_nodes.nodes.conversions import build, constraint_message, message_type, read_keyframe
+from slam_nodes.nodes.tf import TfListener
+from slam_nodes.pipelines.hybrid_features import RECENT, HybridFeatures
+from slam_nodes.sensors.camera_input import CameraConfig, CameraInput, Shot
+from slam_nodes.sensors.keyframes import Keyframe
+from slam_nodes.sensors.readings import CameraInfo, Image, Reading
+from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL
+from slam_nodes.sensors.robot_frames import FrameConfig
+
+IDLE_PERIOD = 2.0  # s
+MAX_BACKLOG = 20  # images waiting for the background thread
+
+
+class HybridFeaturesNode(StageNode):
+    configs = (FrameConfig, CameraConfig, *HybridFeatures.configs)
+
+    def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
+        super().__init__(name, wiring)
+        config = CameraConfig.pick(self.values)
+        calibration = configured_calibration(config)
+        self._input = CameraInput(config, FrameConfig.pick(self.values), calibration)
+        self._input.dropped = self.dropped
+        self._stage = HybridFeatures(self.values)
+        self._is_idle = False
+        self._given = self._done = 0  # keyframes
+        self._tf = TfListener(self, self._take)
+        self._listeners = {
+            kind: self._listen(kind)
+            for kind in (*messages.INPUT_TYPES["image"], messages.CAMERA_INFO, messages.ODOMETRY)
+        }
+        self._scan_listener = self._listen(messages.SCAN)
+        self._watch = Watch(self._listeners[messages.IMAGE])
+        self._input.image_topic = self._listeners[messages.IMAGE].topic_name
+        self._input.info_topic = self._listeners[messages.CAMERA_INFO].topic_name
+        self.listen(msg.Keyframe, "keyframes", self._on_keyframe, qos.HISTORY)
+        self._constraints = self.create_publisher(msg.Constraint, "constraints", qos.STREAM)
+        self._debug = self.create_publisher(message_type(messages.IMAGE), "debug_image", 1)
+        self.every(IDLE_PERIOD, self._on_timer)
+
+    def warm_up(self) -> None:
+        stage, random = HybridFeatures(self.values), np.random.default_rng(0)
+        wallpaper = np.kron(random.integers(255, size=(20, 30)), np.ones((6, 6))).astype(np.uint8)
+        matrix = np.array([[150.0, 0, 80], [0, 150, 60], [0, 0, 1]])
+        info = CameraInfo(0.0, "", 120, 160, matrix, "", np.empty(0))
+        for keyframe in samples.keyframes():
+            pixels = wallpaper[:, 6 * keyframe.index :][:, :160].tobytes()
+            image = Image(0.0, "", "mono8", pixels, 120, 160, 160)
+            stage.process(keyframe, Shot(image, info, BODY_FROM_OPTICAL))
+
+    def problems(self) -> list[str]:
+        silence = self._watch.problems("start the camera or remap the topic")
+        problems = silence or [*filter(None, [self._stage.problem or self._input.problem])]
+        if not problems and self._stage.unmatched > RECENT:
+            problems = ["The walls are blank, or the calibration is wrong; look at debug_image."]
+        return [f"{problem} Laser SLAM goes on." for problem in problems]
+
+    def figures(self) -> Mapping[str, Any]:
+        return dict(self._stage.counts)
+
+    def _listen(self, kind: str) -> Any:
+        handler = partial(self._on_message, kind)
+        return self.listen(message_type(kind), messages.USUAL_TOPICS[kind], handler, qos.SENSOR)
+
+    def _on_message(self, kind: str, message: Any) -> None:
+        if kind in messages.INPUT_TYPES["image"]:
+            self._watch.heard()
+        if kind == messages.IMAGE and messages.COMPRESSED_IMAGE in self._listeners:
+            # image_transport compresses only while somebody listens.
+            self.destroy_subscription(self._listeners.pop(messages.COMPRESSED_IMAGE))
+        if kind == messages.SCAN:  # one tells the lidar's frame, for the debug image
+            self.destroy_subscription(self._scan_listener)
+        self._take(messages.READERS[kind](message))
+
+    def _take(self, reading: Reading) -> None:
+        self._is_idle = False
+        self._input.add(reading)
+        self._advance(give_up=False)
+
+    def _on_keyframe(self, message: Any) -> None:
+        self._is_idle = False
+        self._input.add_keyframe(read_keyframe(message), message.header.frame_id)
+        self._advance(give_up=False)
+
+    def _on_timer(self) -> None:
+        self._advance(give_up=self._is_idle)
+        self._is_idle = True
+        self.in_background(self._show)  # for a viewer that opens while the robot stands
+
+    def _advance(self, give_up: bool) -> None:
+        for keyframe, shot in self._input.ready(give_up):
+            self._given += 1
+            if shot and self._given - self._done > MAX_BACKLOG:
+                self.dropped["images that came faster than they could be used"] += 1
+                shot = None
+            self.in_background(self._process, keyframe, shot)
+
+    def _process(self, keyframe: Keyframe, shot: Shot | None) -> None:
+        self._done += 1
+        for constraint in self._stage.process(keyframe, shot):
+            self._constraints.publish(constraint_message(constraint))
+        if shot:
+            self._show()
+
+    def _show(self) -> None:
+        if (view := self._stage.view) and self._debug.get_subscription_count():
+            picture, source = debug_picture(view), view.shot.image
+            height, width, _ = picture.shape
+            content = "bgr8", picture.tobytes(), height, width, 3 * width
+            self._debug.publish(build.message(Image(source.stamp, source.frame, *content))[2])
+
+
+NODE = HybridFeaturesNode

@@ -1,0 +1,86 @@
+"""The stage behind the hybrid_features node: keyframes and their images in, constraints out."""
+
+from collections import Counter, deque
+
+import numpy as np
+
+from slam_nodes.errors import InputError
+from slam_nodes.features.image_features import Features
+from slam_nodes.features.lines import LineConfig
+from slam_nodes.features.wall_features import WallConfig, WallFeatureFinder, WallView
+from slam_nodes.geometry import se2
+from slam_nodes.graph.pose_graph import Constraint
+from slam_nodes.matching.feature_store import FeatureStore
+from slam_nodes.matching.point_ransac import MIN_INLIERS
+from slam_nodes.matching.wall_motion import wall_motion
+from slam_nodes.pipelines.backend import GraphConfig
+from slam_nodes.pipelines.camera_loops import CameraLoopCloser
+from slam_nodes.sensors.camera_input import Shot
+from slam_nodes.sensors.keyframes import Keyframe
+from slam_nodes.settings import Values
+
+RECENT = 12  # keyframes that count as neighbours
+LATEST, MAX_NEIGHBOURS = 2, 3  # the latest are always tried; the store names the others
+REACH, REACH_PER_METRE = 0.5, 0.2  # m round a feature's expected place: wheels slip
+
+
+class HybridFeatures:
+    configs = (WallConfig, LineConfig, GraphConfig)
+
+    def __init__(self, values: Values) -> None:
+        self.counts: Counter[str] = Counter()
+        self.problem = ""  # why the latest image could not be used
+        self.view: WallView | None = None  # the latest
+        self.unmatched = 0  # images in a row that gave no constraint
+        self._finder = WallFeatureFinder(
+            WallConfig.pick(values), LineConfig.pick(values).range_noise
+        )
+        self._close_loops = GraphConfig.pick(values).do_loop_closing
+        self._store = FeatureStore()
+        self._loops = CameraLoopCloser(self._store, self.counts)
+        self._recent: deque[tuple[Keyframe, Features]] = deque(maxlen=RECENT)
+
+    def process(self, keyframe: Keyframe, shot: Shot | None) -> list[Constraint]:
+        features = self._features(keyframe, shot)
+        if features is None or len(features) < MIN_INLIERS:
+            self._loops.follow(keyframe, [])
+            return []
+        similar = [index for index, votes in self._store.similar(features) if votes >= MIN_INLIERS]
+        neighbours = self._neighbours(keyframe, features, similar)
+        self._loops.follow(keyframe, neighbours)
+        self.unmatched = 0 if neighbours else self.unmatched
+        earlier = [index for index in similar if index < keyframe.index - RECENT]
+        loops = self._loops.process(keyframe, features, earlier) if self._close_loops else []
+        if not loops:  # a known place adds nothing, so the store grows with the area
+            self._store.add(keyframe.index, features)
+        self._recent.append((keyframe, features))
+        self.counts.update(camera_constraints=len(neighbours), camera_loop_closures=len(loops))
+        return neighbours + loops
+
+    def _features(self, keyframe: Keyframe, shot: Shot | None) -> Features | None:
+        self.problem = ""
+        try:
+            view = shot and self._finder.process(keyframe.sweep, shot)
+        except InputError as error:
+            view, self.problem = None, str(error)
+        if view is None:
+            self.counts["keyframes_without_image"] += 1
+            return None
+        self.view, self.unmatched = view, self.unmatched + 1
+        self.counts.update(keyframes_with_image=1, wall_features=len(view.features))
+        return view.features
+
+    def _neighbours(
+        self, keyframe: Keyframe, features: Features, similar: list[int]
+    ) -> list[Constraint]:
+        recent = {old.index: (old, seen) for old, seen in reversed(self._recent)}
+        wanted = dict.fromkeys([*list(recent)[:LATEST], *similar])
+        near = [i for i in wanted if i in recent and 0 < keyframe.index - i <= RECENT]
+        constraints = []
+        for old, seen in (recent[index] for index in near[:MAX_NEIGHBOURS]):
+            expected = se2.between(old.pose, keyframe.pose)
+            reach = REACH + REACH_PER_METRE * float(np.hypot(*expected[:2]))
+            if motion := wall_motion(seen, features, expected, reach):
+                pose, information = motion.first_from_second, np.linalg.inv(motion.covariance)
+                constraints.append(Constraint(old.index, keyframe.index, pose, information))
+        return constraints

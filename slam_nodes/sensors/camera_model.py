@@ -1,0 +1,106 @@
+"""A calibrated camera, and the ideal pinhole camera that its images are turned into."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.errors import InputError
+from slam_nodes.sensors.readings import CameraInfo
+
+# The columns are an optical frame's axes (right, down, forward) in a body frame (REP 103).
+BODY_FROM_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
+
+_COEFFICIENTS = {"": 5, "plumb_bob": 5, "rational_polynomial": 14, "equidistant": 4, "fisheye": 4}
+_FISHEYE = ("equidistant", "fisheye")
+_FOCAL_LENGTHS = (0.1, 50.0)  # image widths
+
+
+@dataclass(frozen=True)
+class Pinhole:
+    """Pixels are (u, v), with whole numbers at their centres."""
+
+    matrix: Floats  # (3, 3) px
+    width: int
+    height: int
+
+    def rays(self, pixels: Floats) -> Floats:
+        """(..., 3) in the optical frame, with z = 1."""
+        inverse = np.linalg.inv(self.matrix)
+        return pixels @ inverse[:, :2].T + inverse[:, 2]
+
+    def project(self, points: Floats) -> Floats:
+        """(N, 2) for those of the points (M, 3), in the optical frame, that the image shows."""
+        ahead = points[points[:, 2] > 1e-3]
+        pixels = (ahead / ahead[:, 2:]) @ self.matrix[:2].T
+        return pixels[((pixels >= 0) & (pixels <= (self.width - 1, self.height - 1))).all(axis=1)]
+
+    def resized(self, width: int, height: int) -> "Pinhole":
+        x, y = width / self.width, height / self.height
+        scaling = np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
+        return Pinhole(scaling @ self.matrix, width, height)
+
+
+def check_calibration(info: CameraInfo, source: str) -> None:
+    """`source` names where it came from."""
+    model, matrix = info.distortion_model.lower(), info.matrix
+    if model not in _COEFFICIENTS:
+        raise InputError(
+            f"{source} has the distortion model {model[:30]!r}; calibrate the camera with "
+            "plumb_bob, rational_polynomial or equidistant."
+        )
+    shortest, longest = (share * info.width for share in _FOCAL_LENGTHS)
+    if not (
+        all(shortest < focal < longest for focal in matrix.diagonal()[:2])
+        and 0 < matrix[0, 2] < info.width
+        and 0 < matrix[1, 2] < info.height
+        and abs(matrix[0, 1]) < shortest
+        and np.array_equal([matrix[1, 0], *matrix[2]], [0, 0, 0, 1])
+    ):
+        raise InputError(f"{source} has no valid camera matrix for its size; calibrate the camera.")
+    if not (abs(info.distortion) < 1e6).all() or info.distortion[_COEFFICIENTS[model] :].any():
+        raise InputError(
+            f"{source} has distortion coefficients that do not fit its model; calibrate the camera."
+        )
+
+
+class Undistorter:
+    """For the images of one size from one camera, which it also shrinks to `longest_side`."""
+
+    def __init__(self, info: CameraInfo, shape: tuple[int, ...], longest_side: int) -> None:
+        import cv2
+
+        height, width = shape
+        if abs(width * info.height / (height * info.width) - 1) > 0.01:
+            raise InputError(
+                f"The images have {width} × {height} pixels but the calibration is for "
+                f"{info.width} × {info.height}; calibrate the camera in this mode."
+            )
+        shrink = min(1.0, longest_side / max(shape))
+        size = round(width * shrink), round(height * shrink)
+        self.pinhole = Pinhole(info.matrix, info.width, info.height).resized(*size)
+        self._source = info, shape
+        model, matrix = info.distortion_model.lower(), self.pinhole.matrix
+        count = _COEFFICIENTS[model]
+        coefficients = np.concatenate([info.distortion, np.zeros(count)])[:count]
+        maps = (cv2.fisheye if model in _FISHEYE else cv2).initUndistortRectifyMap
+        self._maps = maps(matrix, coefficients, np.eye(3), matrix, size, cv2.CV_32FC1)
+        across, down = self._maps
+        # (H, W): a lens that magnifies its rim leaves the ideal image's corners empty.
+        self.is_filled = (
+            (across >= 0) & (across <= size[0] - 1) & (down >= 0) & (down <= size[1] - 1)
+        )
+
+    def fits(self, info: CameraInfo, shape: tuple[int, ...]) -> bool:
+        own, own_shape = self._source
+        fields = "width", "height", "distortion_model", "matrix", "distortion"
+        same = (np.array_equal(getattr(own, name), getattr(info, name)) for name in fields)
+        return shape == own_shape and all(same)
+
+    def process(self, grey: Ints) -> Ints:
+        import cv2
+
+        size = self.pinhole.width, self.pinhole.height
+        small = cv2.resize(grey, size, interpolation=cv2.INTER_AREA)
+        across, down = self._maps
+        return cv2.remap(small, across, down, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

@@ -1,0 +1,103 @@
+"""The robot of Oh et al.: a short-range lidar, a camera, and wheels that slip."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.geometry import se2
+from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.geometry.transform_buffer import Transform
+from slam_nodes.sensors.readings import Image, Reading
+from slam_nodes.simulation.camera_renderer import FRAME, Camera, Renderer, Scene
+from slam_nodes.simulation.camera_scenes import LASER_HEIGHT, Interior
+from slam_nodes.simulation.robot import START_TIME, TICK, Drive, Lidar, Simulation
+
+SHORT_LIDAR = Lidar(beams=667, field_of_view=math.radians(240), max_range=4.0)
+WORN_WHEELS = Drive(scale_error=0.05)
+SLIP_EVERY = 8.0  # m, on average
+SLIP_LENGTH, SLIP_TIME = (0.05, 0.25), 0.5  # m that the wheels count in vain, and s that it takes
+ROCKING = math.radians(0.2)  # of the camera, in pitch and roll
+LATENCY = 0.06  # s until an image arrives
+
+
+class LazyImage(Image):
+    """Rendered when its bytes are first asked for: a pipeline looks only at keyframes' images."""
+
+    _render: Callable[[], Ints]
+
+    def __init__(self, stamp: float, camera: Camera, render: Callable[[], Ints]) -> None:
+        size = {"height": camera.height, "width": camera.width, "step": camera.width}
+        vars(self).update(size, stamp=stamp, frame=FRAME, encoding="mono8", _render=render)
+
+    @cached_property
+    def data(self) -> bytes:  # type: ignore[override]
+        return self._render().tobytes()
+
+
+def optical_pose(x: float, y: float, z: float, roll: float, pitch: float, yaw: float) -> Floats:
+    """(4, 4) of the optical frame of a camera whose body, looking along x, has this pose."""
+    forward, left, up = Rotation.from_euler("xyz", [roll, pitch, yaw]).as_matrix().T
+    return np.vstack([np.column_stack([-left, -up, forward, (x, y, z)]), (0, 0, 0, 1)])
+
+
+class CameraSimulation(Simulation):
+    def __init__(
+        self,
+        interior: Interior,
+        camera: Camera | None = None,
+        seed: int = 0,
+        lidar: Lidar = SHORT_LIDAR,
+        drive: Drive = WORN_WHEELS,
+    ) -> None:
+        super().__init__(interior.building, lidar, drive, seed)
+        self.camera = camera or Camera()
+        self._scene, self._renderer = Scene(interior.panels), Renderer(self.camera)
+        self._odometry[:, :2] += self._slips(np.random.default_rng([seed, 4]))
+
+    def __iter__(self) -> Iterator[tuple[float, Reading]]:
+        mount = optical_pose(*self.camera.mount)
+        x, y, z, qx, qy, qz, qw = *mount[:3, 3], *Rotation.from_matrix(mount[:3, :3]).as_quat()
+        yield START_TIME, Transform(START_TIME, "base_link", FRAME, (x, y, z, qx, qy, qz, qw), True)
+        for arrival, reading in heapq.merge(super().__iter__(), self._images(), key=lambda p: p[0]):
+            if isinstance(reading, Transform) and reading.child == "laser":
+                pose = reading.parent_from_child
+                reading = replace(reading, parent_from_child=(*pose[:2], LASER_HEIGHT, *pose[3:]))
+            yield arrival, reading
+
+    def errors_along(self, estimate: Trajectory) -> Floats:
+        """(N,) m, of each scan's pose in the direction of travel, with no alignment."""
+        truth = self.pose_at(estimate.stamps - START_TIME)
+        return se2.between(truth, estimate.planar())[:, 0]
+
+    def picture(self, time: float) -> Ints:
+        """What the camera sees, `time` seconds from the start."""
+        random = np.random.default_rng([self._seed, 5, round(time * 1000)])
+        (x, y, yaw), later = self.pose_at(np.array([time, time + TICK]))
+        rocking = ROCKING * np.sin(time * np.array([5.0, 7.3]))
+        base = np.eye(4)
+        base[:3, :3], base[:2, 3] = Rotation.from_euler("xyz", [*rocking, yaw]).as_matrix(), (x, y)
+        exposure = math.exp(0.3 * math.sin(0.7 * time + self._seed) + random.normal(0, 0.04))
+        pose = base @ optical_pose(*self.camera.mount)
+        return self._renderer.render(self._scene, pose, random, exposure, (later[2] - yaw) / TICK)
+
+    def _images(self) -> Iterator[tuple[float, Reading]]:
+        info = self.camera.info
+        for time in np.arange(0.03, self._ticks[-1] - LATENCY, 1 / self.camera.rate).tolist():
+            stamp = START_TIME + time
+            yield stamp + LATENCY, replace(info, stamp=stamp)
+            yield stamp + LATENCY, LazyImage(stamp, self.camera, partial(self.picture, time))
+
+    def _slips(self, random: np.random.Generator) -> Floats:
+        """(N, 2) m that they have added to the odometry by each tick."""
+        steps = np.hypot(*np.diff(self._path[:, :2], axis=0, prepend=self._path[:1, :2]).T)
+        lengths = random.uniform(*SLIP_LENGTH, len(steps))
+        starts = lengths * (random.random(len(steps)) < steps / SLIP_EVERY)
+        ticks = round(SLIP_TIME / TICK)
+        extra, yaw = np.convolve(starts, np.ones(ticks) / ticks)[: len(steps)], self._odometry[:, 2]
+        return np.cumsum(extra[:, None] * np.column_stack([np.cos(yaw), np.sin(yaw)]), axis=0)
