@@ -8,17 +8,20 @@ from slam_nodes.evaluation.camera_picture import debug_picture, write_picture
 from slam_nodes.evaluation.metrics import rms
 from slam_nodes.io.bag_writer import write_bag
 from slam_nodes.io.camera_file import configured_calibration
+from slam_nodes.io.graph_file import saved_graph_for
 from slam_nodes.io.tum import write_trajectory
+from slam_nodes.pipelines.backend import GraphConfig
 from slam_nodes.pipelines.hybrid import Hybrid, HybridResult
 from slam_nodes.sensors.camera_input import CameraConfig
 from slam_nodes.settings import Values
 from slam_nodes.simulation.camera_renderer import Camera
-from slam_nodes.simulation.camera_robot import CameraSimulation
+from slam_nodes.simulation.camera_robot import CameraSimulation, rendered
 from slam_nodes.simulation.camera_scenes import straight
 
 
 def build(values: Values) -> Hybrid:
-    return Hybrid(values, configured_calibration(CameraConfig.pick(values)))
+    calibration = configured_calibration(CameraConfig.pick(values))
+    return Hybrid(values, saved_graph_for(GraphConfig.pick(values)), calibration)
 
 
 def write(out: Path, result: HybridResult) -> None:
@@ -31,7 +34,7 @@ def simulate(out: Path, bag: Path | None) -> None:
     simulation = CameraSimulation(straight(), Camera(rate=4.0))
     with tempfile.TemporaryDirectory() as scratch:
         bag = bag or Path(scratch) / "corridor"
-        write_bag(bag, simulation)
+        write_bag(bag, rendered(simulation))
         without = map_recording(bag, "slam2d", {}, out / "without_camera")
         result = map_recording(bag, "hybrid", {}, out)
     write_trajectory(out / "truth.tum", simulation.truth)

@@ -7,7 +7,7 @@ import numpy as np
 from slam_nodes.arrays import Bools, Floats, Ints
 
 WORKING_SIDE = 640  # px; larger images are shrunk to this
-MAX_FEATURES = 700
+MAX_FEATURES = 500
 LEVELS, LEVEL_SCALE = 6, 1.2
 CONTRAST = 10  # grey levels by which a corner stands out
 BORDER = 16  # px
@@ -32,7 +32,7 @@ class Features:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, which: Ints | Bools) -> "Features":
+    def __getitem__(self, which: Ints | Bools | slice) -> "Features":
         return Features(
             self.pixels[which], self.descriptors[which], self.points[which], self.covariances[which]
         )

@@ -1,5 +1,6 @@
 """Image features that take their depth from the wall that the laser sees beneath them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from slam_nodes.settings import Config, setting
 
 FLOOR_MARGIN = 0.08  # m above the floor, which allows for a robot that pitches
 MAX_DISTANCE = 8.0  # m
-MASK_STEP = 4  # px
+MASK_COLUMNS = 80
 WALL_NOISE = 0.5  # of a range's noise, which the line through a patch averages down
 
 
@@ -50,7 +51,9 @@ class WallFeatureFinder:
         rotation, eye = shot.base_from_camera[:3, :3], shot.base_from_camera[:3, 3]
         walls = WallProfile(sweep, eye, self._range_noise)
 
-        coarse = pinhole.resized(pinhole.width // MASK_STEP, pinhole.height // MASK_STEP)
+        coarse = pinhole.resized(
+            MASK_COLUMNS, math.ceil(MASK_COLUMNS * grey.shape[0] / grey.shape[1])
+        )
         grid = np.dstack(np.meshgrid(np.arange(coarse.width), np.arange(coarse.height)))
         behind, _ = walls.intersect(coarse.rays(grid) @ rotation.T)
         is_wall, is_floor = self._is_on_wall(behind, eye), behind[..., 2] < 0

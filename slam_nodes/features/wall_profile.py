@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from slam_nodes.arrays import Bools, Floats, kernel
 from slam_nodes.sensors.sweep import Sweep
@@ -13,6 +14,8 @@ PATCH = 0.12  # m of wall on each side of a point, which must be straight and un
 PATCH_BEAMS = 2  # on each side, at least
 MISSING_BEAMS = 2.5  # a wider gap, in beams, is a window or an opening
 ROUGHNESS = 1.8  # RMS about the line, in standard deviations of a range
+OUTLINE = 8  # bins: 1°
+JUMP = 0.8  # ratio of depths within that
 SAME_LIDAR = 0.05  # m between the origins of two beams
 
 
@@ -26,7 +29,10 @@ class WallProfile:
         if len(points) > 2 * PATCH_BEAMS:
             turns, is_whole = _links(points, origins, range_noise)
             lines = _local_lines(points, is_whole, ROUGHNESS * range_noise)
-            _draw_nearest(points, turns, lines, self._lines)
+            depths = _draw_nearest(points, turns, lines, self._lines)
+            # An outline may reach beyond its last return, and hide more of the wall behind it.
+            nearest = ndimage.minimum_filter1d(depths, 2 * OUTLINE + 1, mode="wrap")
+            self._lines[nearest < JUMP * depths] = np.nan
 
     def intersect(self, rays: Floats) -> tuple[Floats, Floats]:
         """Where rays (..., 3) from the eye meet the wall, and its normal; NaN where not known."""
@@ -85,8 +91,11 @@ def _patch_end(points: Floats, is_whole: Bools, link: int, step: int) -> int:
 
 
 @kernel
-def _draw_nearest(points: Floats, turns: Floats, lines: Floats, table: Floats) -> None:
-    """Give each direction its nearest link's line. A broken link hides what lies behind it."""
+def _draw_nearest(points: Floats, turns: Floats, lines: Floats, table: Floats) -> Floats:
+    """Give each direction its nearest link's line, and return those links' depths.
+
+    A broken link has no line, and hides what lies behind it.
+    """
     depths = np.full(BINS, np.inf)
     for link in range(len(turns)):
         x, y, u, v = points[link, 0], points[link, 1], points[link + 1, 0], points[link + 1, 1]
@@ -102,3 +111,4 @@ def _draw_nearest(points: Floats, turns: Floats, lines: Floats, table: Floats) -
                 depths[index % BINS] = depth
                 for k in range(3):
                     table[index % BINS, k] = lines[link, k]
+    return depths

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from slam_nodes.arrays import Bools, Floats, Growing, Ints, kernel
-from slam_nodes.features.image_features import Features
+from slam_nodes.arrays import Floats, Growing, Ints, kernel
+from slam_nodes.features.image_features import MAX_FEATURES, Features
+from slam_nodes.geometry import se3
 
 MAX_DISTANCE = 64  # bits of 256 by which two views of one corner differ
 RATIO = 0.85  # of the best distance to that of the best other corner
@@ -13,13 +14,17 @@ MAX_VISITS = 24  # features looked at in one bucket, newest first
 VOTE_DISTANCE = 45  # bits
 
 
-def match(first: Features, second: Features, allowed: Bools | None = None) -> tuple[Ints, Ints]:
-    """Indices into both, of pairs that choose each other clearly. `allowed` is (first, second)."""
+def match(
+    first: Features, second: Features, expected: Floats | None = None, reach: float = np.inf
+) -> tuple[Ints, Ints]:
+    """Indices into both, of pairs that choose each other clearly.
+
+    With an expected first_from_second (4, 4), a pair must lie within `reach` [m].
+    """
     if not len(first) or not len(second):
         return np.empty(0, int), np.empty(0, int)
-    if allowed is None:
-        allowed = np.ones((len(first), len(second)), bool)
-    chosen = _choices(_words(first), _words(second), second.pixels, allowed)
+    places = second.points if expected is None else se3.apply(expected, second.points)
+    chosen = _choices(_words(first), _words(second), first.points, places, second.pixels, reach)
     ours = np.flatnonzero(chosen >= 0)
     return ours, chosen[ours]
 
@@ -33,31 +38,31 @@ class FeatureStore:
 
     def __init__(self) -> None:
         self.keyframes: dict[int, Features] = {}  # by Keyframe.index
-        self._newest = np.zeros((TABLES, 1 << KEY_BITS), np.int32)  # each bucket's row; 0 is none
-        self._older = Growing(TABLES, dtype=np.int32)  # the next row in the same bucket
-        self._words = Growing(4, dtype=np.int64)
-        self._owners = Growing(dtype=np.int64)
-        self._append(np.zeros((1, 4), np.int64), -1)
+        # Each keyframe has a block of rows. Links count rows from 1, and 0 ends a bucket.
+        self._newest = np.zeros((TABLES, 1 << KEY_BITS), np.int32)
+        self._older = Growing(MAX_FEATURES, TABLES, dtype=np.int32)
+        self._words = Growing(MAX_FEATURES, 4, dtype=np.int64)
+        self._indices = Growing(dtype=int)
 
     def add(self, index: int, features: Features) -> None:
         self.keyframes[index] = features
-        start = len(self._words)
-        self._append(_words(features), index)
-        _link(_keys(features), start, self._newest, self._older.rows)
+        start = len(self._indices) * MAX_FEATURES
+        self._indices.append(index)
+        self._words.append(np.pad(_words(features), ((0, MAX_FEATURES - len(features)), (0, 0))))
+        self._older.append(0)
+        _link(_keys(features), start, self._newest, self._older.rows.reshape(-1, TABLES))
 
     def similar(self, features: Features) -> list[tuple[int, int]]:
         """(keyframe's index, how many of these features it shares), most first."""
-        tables = self._newest, self._older.rows, self._words.rows, self._owners.rows
-        voted = _votes(_keys(features), _words(features), *tables)
-        voter_and_keyframe = np.unique(voted[:, 0] + voted[:, 1] * len(features))
-        indices, votes = np.unique(voter_and_keyframe // max(len(features), 1), return_counts=True)
-        return [(int(indices[k]), int(votes[k])) for k in np.argsort(-votes, kind="stable")]
-
-    def _append(self, words: Ints, owner: int) -> None:
-        for row in words:
-            self._words.append(row)
-            self._owners.append(owner)
-            self._older.append(0)
+        older, words = self._older.rows.reshape(-1, TABLES), self._words.rows.reshape(-1, 4)
+        found = _look_up(_keys(features), _words(features), self._newest, older, words)
+        # A feature counts once for a keyframe, however many tables led to it.
+        ballots = np.unique(found[:, 1] // MAX_FEATURES * MAX_FEATURES + found[:, 0])
+        blocks, votes = np.unique(ballots // MAX_FEATURES, return_counts=True)
+        order = np.argsort(-votes, kind="stable")
+        return list(
+            zip(self._indices.rows[blocks[order]].tolist(), votes[order].tolist(), strict=True)
+        )
 
 
 def _words(features: Features) -> Ints:
@@ -82,14 +87,19 @@ def _hamming(first: Ints, i: int, second: Ints, j: int) -> int:
 
 
 @kernel
-def _choices(first: Ints, second: Ints, pixels: Floats, allowed: Bools) -> Ints:
+def _choices(
+    first: Ints, second: Ints, points: Floats, places: Floats, pixels: Floats, reach: float
+) -> Ints:
     """For each of the first, its match among the second, or -1."""
     chosen, distances = np.full(len(first), -1), np.full(len(second), 256)
     suitor, suitor_distance = np.full(len(second), -1), np.full(len(second), 256)
     for i in range(len(first)):
         best, rival = 0, 256
         for j in range(len(second)):
-            distances[j] = _hamming(first, i, second, j) if allowed[i, j] else 256
+            apart = 0.0
+            for axis in range(3):
+                apart += (points[i, axis] - places[j, axis]) ** 2
+            distances[j] = _hamming(first, i, second, j) if apart < reach**2 else 256
             if distances[j] < distances[best]:
                 best = j
             if distances[j] < suitor_distance[j]:
@@ -111,21 +121,21 @@ def _link(keys: Ints, start: int, newest: Ints, older: Ints) -> None:
     for i in range(len(keys)):
         for table in range(TABLES):
             older[start + i, table] = newest[table, keys[i, table]]
-            newest[table, keys[i, table]] = start + i
+            newest[table, keys[i, table]] = start + i + 1
 
 
 @kernel
-def _votes(keys: Ints, query: Ints, newest: Ints, older: Ints, words: Ints, owners: Ints) -> Ints:
-    """Rows of a query feature, and a keyframe that has one like it."""
+def _look_up(keys: Ints, query: Ints, newest: Ints, older: Ints, words: Ints) -> Ints:
+    """Rows of a query feature, and a stored one like it."""
     found, count = np.empty((len(keys) * TABLES * MAX_VISITS, 2), np.int64), 0
     for i in range(len(keys)):
         for table in range(TABLES):
-            row = newest[table, keys[i, table]]
+            row = newest[table, keys[i, table]] - 1
             for _ in range(MAX_VISITS):
-                if row == 0:
+                if row < 0:
                     break
                 if _hamming(query, i, words, row) <= VOTE_DISTANCE:
-                    found[count, 0], found[count, 1] = i, owners[row]
+                    found[count, 0], found[count, 1] = i, row
                     count += 1
-                row = older[row, table]
+                row = older[row, table] - 1
     return found[:count]

@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
 from slam_nodes.arrays import Bools, Floats
 from slam_nodes.features.image_features import Features
 from slam_nodes.geometry import se2, se3
 from slam_nodes.matching.feature_store import match
-from slam_nodes.matching.point_ransac import MIN_INLIERS, align
+from slam_nodes.matching.point_ransac import MIN_INLIERS, Alignment, align
 
 STILL = 2.0  # px; what stays put in the image is dirt, the robot itself or a frozen picture
 RIVAL = 0.6  # of the inliers, with which a second motion makes the first ambiguous
@@ -32,19 +30,21 @@ class WallMotion:
     covariance: Floats  # (3, 3) in the second frame
     shared: Floats  # (N, 2) m, the inliers in the second frame
 
+    @property
+    def measurement(self) -> tuple[Floats, Floats]:
+        """The pose and its information, as a constraint takes them."""
+        return self.first_from_second, np.linalg.inv(self.covariance)
+
 
 def wall_motion(
-    first: Features, second: Features, expected: Floats | None = None, reach: float = 0.0
+    first: Features, second: Features, expected: Floats | None = None, reach: float = np.inf
 ) -> WallMotion | None:
     """With an expected pose (3,), a feature is sought within `reach` [m] of where that puts it."""
-    allowed = None
-    if expected is not None:
-        allowed = cdist(first.points, se3.apply(se3.from_se2(expected), second.points)) < reach
-    ours, theirs = match(first, second, allowed)
+    ours, theirs = match(first, second, None if expected is None else se3.from_se2(expected), reach)
     moved = np.hypot(*(first.pixels[ours] - second.pixels[theirs]).T) > STILL
     first, second = first[ours[moved]], second[theirs[moved]]
     found = align(first, second, level=True)
-    if found and (leaning := _on_leaning_surfaces(first, second, found.first_from_second)).any():
+    if found and (leaning := _on_leaning_surfaces(first, second, found)).any():
         first, second = first[~leaning], second[~leaning]
         found = align(first, second, level=True)
     if found is None:
@@ -61,12 +61,13 @@ def wall_motion(
     return WallMotion(pose, covariance, second.points[found.inliers, :2])
 
 
-def _on_leaning_surfaces(first: Features, second: Features, pose: Floats) -> Bools:
-    """Which matches lie on a surface that is not vertical, given the rough motion (4, 4).
+def _on_leaning_surfaces(first: Features, second: Features, rough: Alignment) -> Bools:
+    """Which matches lie on a surface that is not vertical.
 
     A wrong depth stretches the motion that a feature reports, and on a leaning surface the stretch
     grows with height. RANSAC alone would keep the band of features that is only a little wrong.
     """
+    pose = se3.from_se2(se3.to_se2(rough.first_from_second))  # its pitch may have hidden the lean
     leaning, shift = np.zeros(len(first), bool), pose[:3, 3]
     if (baseline := np.linalg.norm(shift)) < MIN_BASELINE:
         return leaning
@@ -74,13 +75,12 @@ def _on_leaning_surfaces(first: Features, second: Features, pose: Floats) -> Boo
     is_plausible = np.linalg.norm(errors, axis=1) < MAX_STRETCH
     stretches, along = errors @ shift / baseline, shift / baseline**2
     noise = np.sqrt((first.covariances + second.covariances) @ along @ along)
-    feet = second.points[:, :2]
-    count, surfaces = connected_components(cdist(feet, feet) < SAME_SURFACE, directed=False)
-    for surface in range(count):
-        members = (surfaces == surface) & is_plausible
-        if members.sum() >= MIN_INLIERS / 2:
+    feet = second.points[:, :2] @ np.array([1, 1j])
+    order = np.argsort(np.angle(feet / feet.mean()))
+    for surface in np.split(order, np.flatnonzero(abs(np.diff(feet[order])) > SAME_SURFACE) + 1):
+        if len(members := surface[is_plausible[surface]]) >= MIN_INLIERS / 2:
             slope, spread = _slope(second.points[members, 2], stretches[members], noise[members])
-            leaning[surfaces == surface] = abs(slope) > max(LEANING, SIGNIFICANT * spread)
+            leaning[surface] = abs(slope) > max(LEANING, SIGNIFICANT * spread)
     return leaning
 
 
@@ -88,7 +88,7 @@ def _slope(x: Floats, y: Floats, noise: Floats) -> tuple[float, float]:
     """Of the line y(x), by reweighted least squares; and its standard deviation."""
     weights = noise**-2
     for _ in range(4):
-        dx, dy = x - np.average(x, weights=weights), y - np.average(y, weights=weights)
+        dx, dy = x - weights @ x / weights.sum(), y - weights @ y / weights.sum()
         information = weights @ dx**2 + 1e-9
         slope = weights @ (dx * dy) / information
         weights = 1 / (noise**2 + (dy - slope * dx) ** 2 / 4)

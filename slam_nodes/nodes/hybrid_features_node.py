@@ -17,11 +17,11 @@ from slam_nodes.nodes import qos, samples
 from slam_nodes.nodes.base import StageNode, Watch
 from slam_nodes.nodes.conversions import build, constraint_message, message_type, read_keyframe
 from slam_nodes.nodes.tf import TfListener
-from slam_nodes.pipelines.hybrid_features import RECENT, HybridFeatures
+from slam_nodes.pipelines.hybrid_features import HybridFeatures
 from slam_nodes.sensors.camera_input import CameraConfig, CameraInput, Shot
+from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.readings import CameraInfo, Image, Reading
-from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL
 from slam_nodes.sensors.robot_frames import FrameConfig
 
 IDLE_PERIOD = 2.0  # s
@@ -40,6 +40,7 @@ class HybridFeaturesNode(StageNode):
         self._stage = HybridFeatures(self.values)
         self._is_idle = False
         self._given = self._done = 0  # keyframes
+        self._run = self._next_index = 0
         self._tf = TfListener(self, self._take)
         self._listeners = {
             kind: self._listen(kind)
@@ -67,8 +68,8 @@ class HybridFeaturesNode(StageNode):
     def problems(self) -> list[str]:
         silence = self._watch.problems("start the camera or remap the topic")
         problems = silence or [*filter(None, [self._stage.problem or self._input.problem])]
-        if not problems and self._stage.unmatched > RECENT:
-            problems = ["The walls are blank, or the calibration is wrong; look at debug_image."]
+        if not problems and (doubt := self._stage.doubt):
+            return [f"{doubt}; look at debug_image."]
         return [f"{problem} Laser SLAM goes on." for problem in problems]
 
     def figures(self) -> Mapping[str, Any]:
@@ -94,8 +95,15 @@ class HybridFeaturesNode(StageNode):
         self._advance(give_up=False)
 
     def _on_keyframe(self, message: Any) -> None:
-        self._is_idle = False
-        self._input.add_keyframe(read_keyframe(message), message.header.frame_id)
+        keyframe, self._is_idle = read_keyframe(message), False
+        if message.run != self._run:  # the front end has started anew, and counts anew
+            self._input.ready(give_up=True)
+            self._run, self._next_index = message.run, 0
+            self.in_background(lambda: setattr(self, "_stage", HybridFeatures(self.values)))
+        if keyframe.index < self._next_index:  # sent again, after a lost connection
+            return
+        self._next_index = keyframe.index + 1
+        self._input.add_keyframe(keyframe, message.header.frame_id)
         self._advance(give_up=False)
 
     def _on_timer(self) -> None:

@@ -1,11 +1,13 @@
 """Decides which of the places that look like the present one is the present one.
 
-A door or a poster may hang in many places, so a likeness must pass three tests. It must rest on things
-that were seen in no other place. The robot must be able to be there. And the likeness must go on,
-keyframe after keyframe, over more wall than one door or poster covers.
+A door or a poster may hang in many places, so a likeness must pass three tests. The robot must be
+able to be there. The likeness must rest on things that were seen in no other place. And it must go
+on, keyframe after keyframe, over more wall than one door or poster covers.
 """
 
+import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,12 +18,13 @@ from slam_nodes.features.image_features import Features
 from slam_nodes.geometry import se2
 from slam_nodes.graph.pose_graph import PLANAR, Constraint, PoseGraph
 from slam_nodes.matching.feature_store import FeatureStore
-from slam_nodes.matching.wall_motion import WallMotion, wall_motion
+from slam_nodes.matching.wall_motion import wall_motion
 from slam_nodes.pipelines.backend import DRIFT
 from slam_nodes.pipelines.loop_closer import MAX_SURPRISE, SLACK
 from slam_nodes.sensors.keyframes import Keyframe
 
-MAX_PLACES = 4  # compared with one keyframe
+MAX_PLACES, MAX_RIVALS = 2, 3  # compared with one keyframe
+SAME_VIEW = 1.5  # m between two keyframes
 SAME_VISIT = 5  # keyframes
 MIN_SHARED = 20  # features
 SAME_THING = 0.5  # m between features
@@ -65,14 +68,20 @@ class CameraLoopCloser:
         self, keyframe: Keyframe, features: Features, similar: list[int]
     ) -> list[Constraint]:
         """The closures now believed. `similar` are earlier keyframes, the likeliest first."""
-        found = self._likenesses(keyframe.index, features, similar)
-        if not found:
+        if not similar:
             return []
-        best = self._distinctive(found[0], found[1:])
-        if len(best.shared) < MIN_SHARED or not self._is_within_drift(best.closure):
+        drifts = self._drifts(keyframe.index, similar)
+        places = _one_of_each_visit([i for i in similar if self._is_near(i, drifts[i])], MAX_PLACES)
+        closures = []
+        for likeness in self._likenesses(keyframe.index, features, places):
+            if self._is_within(likeness.closure, drifts[likeness.closure.first]):
+                rivals = _one_of_each_visit([likeness.closure.first, *similar], 1 + MAX_RIVALS)[1:]
+                others = self._likenesses(keyframe.index, features, rivals)
+                likeness = self._distinctive(likeness, others)
+                if len(likeness.shared) >= MIN_SHARED:
+                    closures = self._corroborated(likeness)
+                    break
             self._counts["look_alikes_refused"] += 1
-            return []
-        closures = self._corroborated(best)
         for closure in closures:
             rows = self._rows[closure.first], self._rows[closure.second]
             self._graph.constrain(replace(closure, first=rows[0], second=rows[1]))
@@ -80,16 +89,12 @@ class CameraLoopCloser:
             self._graph.optimize()
         return closures
 
-    def _likenesses(self, index: int, features: Features, similar: list[int]) -> list[_Likeness]:
-        places: list[int] = []
-        for other in similar:
-            if len(places) < MAX_PLACES and all(abs(other - p) > SAME_VISIT for p in places):
-                places.append(other)
-        motions = {place: wall_motion(self._store.keyframes[place], features) for place in places}
-        found = [_likeness(place, index, motion) for place, motion in motions.items() if motion]
-        return sorted(found, key=lambda likeness: -len(likeness.shared))
+    def _likenesses(self, index: int, features: Features, places: list[int]) -> Iterator[_Likeness]:
+        for place in places:
+            if motion := wall_motion(self._store.keyframes[place], features):
+                yield _Likeness(Constraint(place, index, *motion.measurement), motion.shared)
 
-    def _distinctive(self, likeness: _Likeness, others: list[_Likeness]) -> _Likeness:
+    def _distinctive(self, likeness: _Likeness, others: Iterator[_Likeness]) -> _Likeness:
         """Without the things that were also seen somewhere else."""
         shared = likeness.shared
         for other in others:
@@ -111,12 +116,19 @@ class CameraLoopCloser:
         x, y, turn = se2.between(self._implied(one), self._implied(other))
         return bool(np.hypot(x, y) < AGREEMENT[0] and abs(turn) < AGREEMENT[1])
 
-    def _is_within_drift(self, closure: Constraint) -> bool:
-        here = self._graph.poses[-1]
-        spread = self._graph.spreads(self._rows[closure.second])[self._rows[closure.first]]
-        carry, error = se2.adjoint(se2.inverse(here)), se2.between(here, self._implied(closure))
-        covariance = BIAS * carry @ spread @ carry.T + SLACK / 4
-        return bool(error @ np.linalg.solve(covariance, error) < MAX_SURPRISE)
+    def _drifts(self, newest: int, others: list[int]) -> dict[int, Floats]:
+        """Covariances (3, 3) of the newest pose relative to the others, in its own frame."""
+        spreads = self._graph.spreads(self._rows[newest])[[self._rows[other] for other in others]]
+        carry = se2.adjoint(se2.inverse(self._pose(newest)))
+        return dict(zip(others, BIAS * carry @ spreads @ carry.T + SLACK / 4, strict=True))
+
+    def _is_near(self, other: int, drift: Floats) -> bool:
+        distance = math.dist(self._pose(other)[:2], self._graph.poses[-1, :2])
+        return distance < SAME_VIEW + math.sqrt(MAX_SURPRISE * (drift[0, 0] + drift[1, 1]))
+
+    def _is_within(self, closure: Constraint, drift: Floats) -> bool:
+        error = se2.between(self._graph.poses[-1], self._implied(closure))
+        return bool(error @ np.linalg.solve(drift, error) < MAX_SURPRISE)
 
     def _corroborated(self, newest: _Likeness) -> list[Constraint]:
         index = newest.closure.second
@@ -132,9 +144,12 @@ class CameraLoopCloser:
         return unsent
 
 
-def _likeness(first: int, second: int, motion: WallMotion) -> _Likeness:
-    closure = Constraint(first, second, motion.first_from_second, np.linalg.inv(motion.covariance))
-    return _Likeness(closure, motion.shared)
+def _one_of_each_visit(keyframes: list[int], count: int) -> list[int]:
+    chosen: list[int] = []
+    for index in keyframes:
+        if len(chosen) < count and all(abs(index - other) > SAME_VISIT for other in chosen):
+            chosen.append(index)
+    return chosen
 
 
 def _extent(points: Floats) -> float:

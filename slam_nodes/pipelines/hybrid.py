@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from slam_nodes.features.wall_features import WallConfig, WallView
 from slam_nodes.geometry import se2
 from slam_nodes.pipelines.hybrid_features import RECENT, HybridFeatures
 from slam_nodes.pipelines.offline import MapResult
+from slam_nodes.pipelines.saved_graph import SavedGraph
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.sensors.camera_input import CameraConfig, CameraInput
 from slam_nodes.sensors.keyframes import Keyframe
@@ -26,12 +28,15 @@ class HybridResult(MapResult):
 class Hybrid(Slam2d):
     configs = (*Slam2d.configs, CameraConfig, WallConfig)
 
-    def __init__(self, values: Values, calibration: CameraInfo | None = None) -> None:
-        super().__init__(values)
+    def __init__(
+        self, values: Values, saved: SavedGraph | None = None, calibration: CameraInfo | None = None
+    ) -> None:
+        super().__init__(values, saved)
         self._camera = CameraInput(CameraConfig.pick(values), FrameConfig.pick(values), calibration)
         self._features = HybridFeatures(values)
         self._richest: WallView | None = None
         self._latest_problem = ""
+        self._doubts: Counter[str] = Counter()
 
     def process(self, reading: Reading) -> None:
         self._camera.add(reading)
@@ -48,6 +53,7 @@ class Hybrid(Slam2d):
                 self._backend.constrain(constraint)
             problem = self._features.problem or self._camera.problem
             self._latest_problem = problem or self._latest_problem
+            self._doubts.update(filter(None, [shot and self._features.doubt]))
             views = filter(None, [self._richest, self._features.view])
             self._richest = max(views, key=lambda view: len(view.features), default=None)
 
@@ -56,12 +62,11 @@ class Hybrid(Slam2d):
         poses, tracked = super()._scan_poses(), self._tracked.rows
         if not self._features.counts["camera_constraints"]:
             return poses
-        starts, ends = np.array(self._keyframe_scans[:-1]), np.array(self._keyframe_scans[1:])
         travel = np.cumsum([0, *np.hypot(*np.diff(tracked[:, :2], axis=0).T) + 1e-6])
-        for start, end in zip(starts, ends, strict=True):
+        for start, end in pairwise(self._keyframe_scans.rows):
             arrival = se2.compose(poses[start], se2.between(tracked[start], tracked[end]))
             shares = (travel[start:end] - travel[start]) / (travel[end] - travel[start])
-            poses[start:end, :2] += np.outer(shares, poses[end, :2] - arrival[:2])
+            poses[start:end, :2] += np.outer(shares, np.nan_to_num(poses[end, :2] - arrival[:2]))
         return poses
 
     def _result(self) -> MapResult:
@@ -71,16 +76,8 @@ class Hybrid(Slam2d):
         is_loop = np.ptp(self._backend.graph.loops, axis=1) > RECENT
         result.counts.update(counts, loop_closures=int(is_loop.sum()))
         result.dropped.update(+self._camera.dropped)
-        result.warnings.extend(self._warnings(counts))
-        return HybridResult(**{**vars(result), "loops": result.loops[is_loop]}, view=self._richest)
-
-    def _warnings(self, counts: Counter[str]) -> list[str]:
-        warnings = []
         if blind := counts["keyframes_without_image"]:
-            warnings.append(f"{blind} keyframes had the laser alone. {self._latest_problem}")
-        if counts["keyframes_with_image"] > RECENT and not counts["camera_constraints"]:
-            warnings.append(
-                "The camera measured no motion: the walls are blank, or the calibration is wrong; "
-                "look at debug_image.png."
-            )
-        return warnings
+            result.warnings.append(f"{blind} keyframes had the laser alone. {self._latest_problem}")
+        for doubt, count in self._doubts.items():
+            result.warnings.append(f"{doubt} ({count} keyframes); look at debug_image.png.")
+        return HybridResult(**{**vars(result), "loops": result.loops[is_loop]}, view=self._richest)

@@ -1,9 +1,12 @@
 """The stage behind the hybrid_features node: keyframes and their images in, constraints out."""
 
 from collections import Counter, deque
+from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
+from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
 from slam_nodes.features.image_features import Features
 from slam_nodes.features.lines import LineConfig
@@ -12,7 +15,7 @@ from slam_nodes.geometry import se2
 from slam_nodes.graph.pose_graph import Constraint
 from slam_nodes.matching.feature_store import FeatureStore
 from slam_nodes.matching.point_ransac import MIN_INLIERS
-from slam_nodes.matching.wall_motion import wall_motion
+from slam_nodes.matching.wall_motion import MIN_BASELINE, wall_motion
 from slam_nodes.pipelines.backend import GraphConfig
 from slam_nodes.pipelines.camera_loops import CameraLoopCloser
 from slam_nodes.sensors.camera_input import Shot
@@ -22,6 +25,9 @@ from slam_nodes.settings import Values
 RECENT = 12  # keyframes that count as neighbours
 LATEST, MAX_NEIGHBOURS = 2, 3  # the latest are always tried; the store names the others
 REACH, REACH_PER_METRE = 0.5, 0.2  # m round a feature's expected place: wheels slip
+YIELD = (0.15, 0.05)  # m, rad
+COMPARED = 30  # constraints
+MAX_STRETCH = 0.12  # wheels slip now and then, but are not this wrong all the time
 
 
 class HybridFeatures:
@@ -31,7 +37,9 @@ class HybridFeatures:
         self.counts: Counter[str] = Counter()
         self.problem = ""  # why the latest image could not be used
         self.view: WallView | None = None  # the latest
-        self.unmatched = 0  # images in a row that gave no constraint
+        self.doubt = ""  # what the latest images say against the calibration
+        self._unmatched = 0  # images in a row that gave no constraint
+        self._stretches: deque[float] = deque(maxlen=COMPARED)  # of the camera's motions
         self._finder = WallFeatureFinder(
             WallConfig.pick(values), LineConfig.pick(values).range_noise
         )
@@ -44,11 +52,13 @@ class HybridFeatures:
         features = self._features(keyframe, shot)
         if features is None or len(features) < MIN_INLIERS:
             self._loops.follow(keyframe, [])
+            self.doubt = self._doubt()
             return []
         similar = [index for index, votes in self._store.similar(features) if votes >= MIN_INLIERS]
         neighbours = self._neighbours(keyframe, features, similar)
         self._loops.follow(keyframe, neighbours)
-        self.unmatched = 0 if neighbours else self.unmatched
+        self._unmatched = 0 if neighbours else self._unmatched
+        self.doubt = self._doubt()
         earlier = [index for index in similar if index < keyframe.index - RECENT]
         loops = self._loops.process(keyframe, features, earlier) if self._close_loops else []
         if not loops:  # a known place adds nothing, so the store grows with the area
@@ -56,6 +66,13 @@ class HybridFeatures:
         self._recent.append((keyframe, features))
         self.counts.update(camera_constraints=len(neighbours), camera_loop_closures=len(loops))
         return neighbours + loops
+
+    def _doubt(self) -> str:
+        if self._unmatched > RECENT:
+            return "The camera measures no motion: the walls are blank, or the calibration is wrong"
+        if len(self._stretches) == COMPARED and median(map(abs, self._stretches)) > MAX_STRETCH:
+            return "The camera keeps contradicting the odometry, so its calibration may be wrong"
+        return ""
 
     def _features(self, keyframe: Keyframe, shot: Shot | None) -> Features | None:
         self.problem = ""
@@ -66,7 +83,7 @@ class HybridFeatures:
         if view is None:
             self.counts["keyframes_without_image"] += 1
             return None
-        self.view, self.unmatched = view, self.unmatched + 1
+        self.view, self._unmatched = view, self._unmatched + 1
         self.counts.update(keyframes_with_image=1, wall_features=len(view.features))
         return view.features
 
@@ -81,6 +98,16 @@ class HybridFeatures:
             expected = se2.between(old.pose, keyframe.pose)
             reach = REACH + REACH_PER_METRE * float(np.hypot(*expected[:2]))
             if motion := wall_motion(seen, features, expected, reach):
-                pose, information = motion.first_from_second, np.linalg.inv(motion.covariance)
-                constraints.append(Constraint(old.index, keyframe.index, pose, information))
+                motion = replace(motion, covariance=motion.covariance + _left_to_laser(keyframe))
+                constraints.append(Constraint(old.index, keyframe.index, *motion.measurement))
+                if (travel := np.hypot(*expected[:2])) > MIN_BASELINE:
+                    self._stretches.append(np.hypot(*motion.first_from_second[:2]) / travel - 1)
         return constraints
+
+
+def _left_to_laser(keyframe: Keyframe) -> Floats:
+    """Variance (3, 3) that leaves the heading and the better known axis to the laser. There the
+    camera adds little but the error of its mount, which would add up from keyframe to keyframe."""
+    _, axes = np.linalg.eigh(keyframe.covariance[:2, :2])
+    roots = np.array([[*axes[:, 0] * YIELD[0], 0], [0, 0, YIELD[1]]])
+    return roots.T @ roots

@@ -2,8 +2,8 @@
 
 import heapq
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import astuple, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -38,6 +38,13 @@ class LazyImage(Image):
     @cached_property
     def data(self) -> bytes:  # type: ignore[override]
         return self._render().tobytes()
+
+
+def rendered(readings: Iterable[tuple[float, Reading]]) -> Iterator[tuple[float, Reading]]:
+    """With plain images, as a bag takes them."""
+    for arrival, reading in readings:
+        is_lazy = isinstance(reading, LazyImage)
+        yield arrival, Image(*astuple(reading)) if is_lazy else reading
 
 
 def optical_pose(x: float, y: float, z: float, roll: float, pitch: float, yaw: float) -> Floats:
