@@ -23,6 +23,7 @@ from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.readings import CameraInfo, Image, Reading
 from slam_nodes.sensors.robot_frames import FrameConfig
+from slam_nodes.sensors.sweep import Sweep
 
 IDLE_PERIOD = 2.0  # s
 MAX_BACKLOG = 20  # images waiting for the background thread
@@ -39,14 +40,16 @@ class HybridFeaturesNode(StageNode):
         self._input.dropped = self.dropped
         self._stage = HybridFeatures(self.values)
         self._is_idle = False
-        self._given = self._done = 0  # keyframes
+        self._given = self._done = self._done_before = 0  # keyframes
         self._run = self._next_index = 0
         self._tf = TfListener(self, self._take)
-        self._listeners = {
-            kind: self._listen(kind)
-            for kind in (*messages.INPUT_TYPES["image"], messages.CAMERA_INFO, messages.ODOMETRY)
-        }
-        self._scan_listener = self._listen(messages.SCAN)
+        kinds = (
+            *messages.INPUT_TYPES["image"],
+            messages.CAMERA_INFO,
+            messages.ODOMETRY,
+            messages.SCAN,
+        )
+        self._listeners = {kind: self._listen(kind) for kind in kinds}
         self._watch = Watch(self._listeners[messages.IMAGE])
         self._input.image_topic = self._listeners[messages.IMAGE].topic_name
         self._input.info_topic = self._listeners[messages.CAMERA_INFO].topic_name
@@ -85,8 +88,6 @@ class HybridFeaturesNode(StageNode):
         if kind == messages.IMAGE and messages.COMPRESSED_IMAGE in self._listeners:
             # image_transport compresses only while somebody listens.
             self.destroy_subscription(self._listeners.pop(messages.COMPRESSED_IMAGE))
-        if kind == messages.SCAN:  # one tells the lidar's frame, for the debug image
-            self.destroy_subscription(self._scan_listener)
         self._take(messages.READERS[kind](message))
 
     def _take(self, reading: Reading) -> None:
@@ -109,7 +110,10 @@ class HybridFeaturesNode(StageNode):
     def _on_timer(self) -> None:
         self._advance(give_up=self._is_idle)
         self._is_idle = True
-        self.in_background(self._show)  # for a viewer that opens while the robot stands
+        is_wanted = self._debug.get_subscription_count() or self._input.problem
+        if is_wanted and self._done == self._done_before and (pair := self._input.preview()):
+            self.in_background(self._preview, *pair)
+        self._done_before = self._done
 
     def _advance(self, give_up: bool) -> None:
         for keyframe, shot in self._input.ready(give_up):
@@ -125,6 +129,10 @@ class HybridFeaturesNode(StageNode):
             self._constraints.publish(constraint_message(constraint))
         if shot:
             self._show()
+
+    def _preview(self, sweep: Sweep, shot: Shot) -> None:
+        self._stage.look(sweep, shot)
+        self._show()
 
     def _show(self) -> None:
         if (view := self._stage.view) and self._debug.get_subscription_count():

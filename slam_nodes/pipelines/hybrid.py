@@ -53,7 +53,7 @@ class Hybrid(Slam2d):
                 self._backend.constrain(constraint)
             problem = self._features.problem or self._camera.problem
             self._latest_problem = problem or self._latest_problem
-            self._doubts.update(filter(None, [shot and self._features.doubt]))
+            self._doubts.update(filter(None, [self._features.doubt if shot else ""]))
             views = filter(None, [self._richest, self._features.view])
             self._richest = max(views, key=lambda view: len(view.features), default=None)
 

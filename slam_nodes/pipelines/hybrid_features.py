@@ -20,6 +20,7 @@ from slam_nodes.pipelines.backend import GraphConfig
 from slam_nodes.pipelines.camera_loops import CameraLoopCloser
 from slam_nodes.sensors.camera_input import Shot
 from slam_nodes.sensors.keyframes import Keyframe
+from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Values
 
 RECENT = 12  # keyframes that count as neighbours
@@ -67,6 +68,18 @@ class HybridFeatures:
         self.counts.update(camera_constraints=len(neighbours), camera_loop_closures=len(loops))
         return neighbours + loops
 
+    def look(self, sweep: Sweep, shot: Shot | None) -> WallView | None:
+        """Find the features, and set `view` or `problem`. The store is left as it is."""
+        self.problem = ""
+        if shot is None:
+            return None
+        try:
+            self.view = self._finder.process(sweep, shot)
+        except InputError as error:
+            self.problem = str(error)
+            return None
+        return self.view
+
     def _doubt(self) -> str:
         if self._unmatched > RECENT:
             return "The camera measures no motion: the walls are blank, or the calibration is wrong"
@@ -75,15 +88,10 @@ class HybridFeatures:
         return ""
 
     def _features(self, keyframe: Keyframe, shot: Shot | None) -> Features | None:
-        self.problem = ""
-        try:
-            view = shot and self._finder.process(keyframe.sweep, shot)
-        except InputError as error:
-            view, self.problem = None, str(error)
-        if view is None:
+        if (view := self.look(keyframe.sweep, shot)) is None:
             self.counts["keyframes_without_image"] += 1
             return None
-        self.view, self._unmatched = view, self._unmatched + 1
+        self._unmatched += 1
         self.counts.update(keyframes_with_image=1, wall_features=len(view.features))
         return view.features
 

@@ -13,6 +13,7 @@ from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL, check_calibration
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.readings import CameraInfo, Image, Odometry, Reading, Scan, fault
 from slam_nodes.sensors.robot_frames import FrameConfig, RobotFrames
+from slam_nodes.sensors.sweep import Sweep, project
 from slam_nodes.sensors.synchronizer import HOLD_ODOMETRY
 from slam_nodes.settings import Config, setting
 
@@ -60,22 +61,23 @@ class CameraInput:
     def __init__(
         self, config: CameraConfig, frames: FrameConfig, calibration: CameraInfo | None
     ) -> None:
-        self.problem = ""  # of the latest keyframe
+        self.problem = ""  # why the latest keyframe or preview had no shot
         self.dropped: Counter[str] = Counter()
         self.image_topic, self.info_topic = "image", "camera_info"  # for messages
         self._mount = config.camera_mount
-        self._laser_height = frames.laser_mount[2] if len(frames.laser_mount) == 6 else None
+        self._by_setting = RobotFrames(frames)  # knows laser_mount, and nothing else
         self._frames = RobotFrames(replace(frames, laser_mount=()))
         self._info, self._is_info_fixed = calibration, calibration is not None
         self._images: deque[Image] = deque(maxlen=MAX_IMAGES)
         self._waiting: deque[Keyframe] = deque()
         self._previous: Keyframe | None = None
-        self._laser_frame = ""
+        self._scan: Scan | None = None  # the latest
         self._now: float | None = None
 
     def add(self, reading: Reading) -> None:
         if reason := fault(reading):
-            self.dropped[reason] += isinstance(reading, Image | CameraInfo)
+            if isinstance(reading, Image | CameraInfo):  # the lidar's input counts the others
+                self.dropped[reason] += 1
         elif isinstance(reading, Image):
             self._keep(reading)
         elif isinstance(reading, CameraInfo):
@@ -83,12 +85,12 @@ class CameraInput:
         elif isinstance(reading, Transform | Odometry):
             self._frames.add(reading)
         elif isinstance(reading, Scan):
-            self._laser_frame = reading.frame
+            self._scan = reading
         if not isinstance(reading, Image | CameraInfo) and not getattr(reading, "static", False):
             self._now = reading.stamp
 
     def add_keyframe(self, keyframe: Keyframe, base_frame: str) -> None:
-        self._frames.base = base_frame
+        self._frames.base = self._by_setting.base = base_frame
         self._frames.find(base_frame, settle=True)
         self._waiting.append(keyframe)
 
@@ -109,6 +111,25 @@ class CameraInput:
             released.append((keyframe, shot))
             self._previous = self._waiting.popleft()
         return released
+
+    def preview(self) -> tuple[Sweep, Shot] | None:
+        """The latest scan and its shot, for a robot that stands and so makes no keyframes."""
+        if self._scan is None or (mount := self._laser_mount()) is None:
+            return None
+        sweep, pose = project(self._scan, mount, np.inf), np.zeros(3)
+        if self._previous:
+            pose = self._previous.pose
+        try:
+            shot, self.problem = self._shot(Keyframe(0, sweep, pose, np.eye(3)), True), ""
+        except InputError as error:
+            shot, self.problem = None, str(error)
+        return (sweep, shot) if shot else None
+
+    def _laser_mount(self) -> rigid.Rigid | None:
+        if self._scan is None:
+            return None
+        where = self._scan.frame, self._scan.stamp
+        return self._by_setting.mount(*where) or self._frames.mount(*where)
 
     def _keep(self, image: Image) -> None:
         if self._images and abs(image.stamp - self._images[-1].stamp) < IMAGE_SPACING:
@@ -142,8 +163,7 @@ class CameraInput:
             )
         check_calibration(self._info, self.info_topic)
         motion = gap * self._velocity(keyframe) if motion is None else motion
-        laser = self._frames.mount(self._laser_frame, stamp)
-        height = laser[2] if laser and self._laser_height is None else self._laser_height
+        height = laser[2] if (laser := self._laser_mount()) else None
         return Shot(image, self._info, se3.from_se2(motion) @ self._base_from_camera(image), height)
 
     def _odometry_between(self, stamp: float, other: float, tolerance: float) -> Floats | None:

@@ -53,7 +53,10 @@ def board_session(
             )
             stamp += 0.03
             yield stamp, replace(camera.info, stamp=stamp)
-            yield stamp, Image(stamp, FRAME, "mono8", grey.tobytes(), *grey.shape, camera.width)
+            yield (
+                stamp,
+                Image(stamp, FRAME, "mono8", grey.tobytes(), len(grey), camera.width, camera.width),
+            )
 
 
 def _held(random: np.random.Generator, tilt: float, camera: Camera) -> Panel:

@@ -36,7 +36,7 @@ class LazyImage(Image):
         vars(self).update(size, stamp=stamp, frame=FRAME, encoding="mono8", _render=render)
 
     @cached_property
-    def data(self) -> bytes:  # type: ignore[override]
+    def data(self) -> bytes:
         return self._render().tobytes()
 
 
@@ -69,7 +69,8 @@ class CameraSimulation(Simulation):
 
     def __iter__(self) -> Iterator[tuple[float, Reading]]:
         mount = optical_pose(*self.camera.mount)
-        x, y, z, qx, qy, qz, qw = *mount[:3, 3], *Rotation.from_matrix(mount[:3, :3]).as_quat()
+        x, y, z = mount[:3, 3]
+        qx, qy, qz, qw = Rotation.from_matrix(mount[:3, :3]).as_quat()
         yield START_TIME, Transform(START_TIME, "base_link", FRAME, (x, y, z, qx, qy, qz, qw), True)
         for arrival, reading in heapq.merge(super().__iter__(), self._images(), key=lambda p: p[0]):
             if isinstance(reading, Transform) and reading.child == "laser":

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -41,11 +42,12 @@ def lived_in(length: int, random: np.random.Generator) -> Ints:
     for _ in range(3 * length // TEXELS):
         mark = np.full(random.integers(2, 9, 2), PAINT - random.uniform(15, 70))
         _hang(wall, mark, random.integers(length), random.integers(60, 235))
-    left = random.integers(100)
+    left = int(random.integers(100))
     while left < length:
-        picture = poster(*random.integers(25, 90, 2), random)
+        height, width = random.integers(25, 90, 2)
+        picture = poster(height, width, random)
         _hang(wall, picture, left, random.integers(60, 130))
-        left += picture.shape[1] + random.integers(40, 220)
+        left += int(width + random.integers(40, 220))
     for left in range(random.integers(300), length, round(DOOR_PITCH * TEXELS)):
         _hang(wall, _door(), left, 45)
     return wall
@@ -76,7 +78,7 @@ def _door() -> Ints:
     return door
 
 
-def _hang(wall: Ints, picture: Ints, left: int, top: int) -> None:
+def _hang(wall: Ints, picture: Ints, left: Any, top: Any) -> None:
     place = wall[top : top + picture.shape[0], left : left + picture.shape[1]]
     place[:] = picture[: place.shape[0], : place.shape[1]]
 
