@@ -1,6 +1,5 @@
 """The hybrid pipeline: simulated corridors, real images, calibration and speed."""
 
-import os
 import time
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,6 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from benchmarks.measuring import DATA, table
 from slam_nodes.arrays import Floats
 from slam_nodes.evaluation.metrics import rms
 from slam_nodes.features.image_features import MAX_FEATURES, Features, detect_corners
@@ -33,13 +33,11 @@ from slam_nodes.simulation.camera_robot import CameraSimulation, optical_pose
 from slam_nodes.simulation.robot import START_TIME
 
 SEEDS = range(10)
-_DATA = Path(os.environ.get("POLARIS_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 _COLOUR_FOCAL, _DEPTH_FOCAL, _CENTRE = 525.0, 585.0, (320, 240)  # px, of the kitchen's Kinect
 
 
 def _table(header: str, rows: Iterable[str]) -> str:
-    lines = [header, " | ".join(["---"] * (header.count("|") + 1)), *rows]
-    return "\n".join(f"| {line} |" for line in lines)
+    return table(header.split(" | "), (row.split(" | ") for row in rows))
 
 
 def _error(
@@ -123,7 +121,7 @@ def _sizes(poses: Floats) -> Floats:
 
 def _kitchen() -> str:
     title = "### Hybrid: real images\n\n"
-    if not (folder := _DATA / "camera" / "kitchen").is_dir():
+    if not (folder := DATA / "camera" / "kitchen").is_dir():
         return f"{title}Skipped: {folder} is missing; set POLARIS_DATA to the data folder."
     ours, still = kitchen_errors(folder)
     rows = [
