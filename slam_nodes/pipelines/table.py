@@ -92,6 +92,20 @@ PIPELINES = {
         launch_settings=("plan", "plan_resolution", "start"),
         hooks="localize",
     ),
+    "hybrid": Entry(
+        "hybrid:Hybrid",
+        {
+            "scan_matcher": {},
+            "dlmark_detector": {"source": "keyframes"},
+            "hybrid_features": {},
+            "pose_graph": {},
+            "grid_mapper": {},
+        },
+        inputs=("scan", "odom", "image", "camera_info"),
+        shown=("map", "scan", "path", "pose", "markers", "debug_image"),
+        launch_settings=("map_file_name", "map_start_pose", "mode", "camera_calibration_file"),
+        hooks="hybrid",
+    ),
     "dl_slam_2d": Entry(
         "dl_slam_2d:DlSlam2d",
         {"dlmark_detector": {}, "dl_slam": {}, "grid_mapper": {}},

@@ -1,0 +1,83 @@
+"""The pipeline hybrid, offline: slam2d, and constraints from a camera."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.features.wall_features import WallConfig, WallView
+from slam_nodes.geometry import se2
+from slam_nodes.pipelines.hybrid_features import RECENT, HybridFeatures
+from slam_nodes.pipelines.offline import MapResult
+from slam_nodes.pipelines.saved_graph import SavedGraph
+from slam_nodes.pipelines.slam2d import Slam2d
+from slam_nodes.sensors.camera_input import CameraConfig, CameraInput
+from slam_nodes.sensors.keyframes import Keyframe
+from slam_nodes.sensors.readings import CameraInfo, Reading
+from slam_nodes.sensors.robot_frames import FrameConfig
+from slam_nodes.settings import Values
+
+
+@dataclass(frozen=True)
+class HybridResult(MapResult):
+    view: WallView | None = None  # the one with the most features
+
+
+class Hybrid(Slam2d):
+    configs = (*Slam2d.configs, CameraConfig, WallConfig)
+
+    def __init__(
+        self, values: Values, saved: SavedGraph | None = None, calibration: CameraInfo | None = None
+    ) -> None:
+        super().__init__(values, saved)
+        self._camera = CameraInput(CameraConfig.pick(values), FrameConfig.pick(values), calibration)
+        self._features = HybridFeatures(values)
+        self._richest: WallView | None = None
+        self._latest_problem = ""
+        self._doubts: Counter[str] = Counter()
+
+    def process(self, reading: Reading) -> None:
+        self._camera.add(reading)
+        super().process(reading)
+        self._look(give_up=False)
+
+    def _add_keyframe(self, keyframe: Keyframe) -> None:
+        super()._add_keyframe(keyframe)
+        self._camera.add_keyframe(keyframe, self._input.frames.base)
+
+    def _look(self, give_up: bool) -> None:
+        for keyframe, shot in self._camera.ready(give_up):
+            for constraint in self._features.process(keyframe, shot):
+                self._backend.constrain(constraint)
+            problem = self._features.problem or self._camera.problem
+            self._latest_problem = problem or self._latest_problem
+            self._doubts.update(filter(None, [self._features.doubt if shot else ""]))
+            views = filter(None, [self._richest, self._features.view])
+            self._richest = max(views, key=lambda view: len(view.features), default=None)
+
+    def _scan_poses(self) -> Floats:
+        """What the camera corrects between two keyframes is spread over the scans between them."""
+        poses, tracked = super()._scan_poses(), self._tracked.rows
+        if not self._features.counts["camera_constraints"]:
+            return poses
+        travel = np.cumsum([0, *np.hypot(*np.diff(tracked[:, :2], axis=0).T) + 1e-6])
+        for start, end in pairwise(self._keyframe_scans.rows):
+            arrival = se2.compose(poses[start], se2.between(tracked[start], tracked[end]))
+            shares = (travel[start:end] - travel[start]) / (travel[end] - travel[start])
+            poses[start:end, :2] += np.outer(shares, np.nan_to_num(poses[end, :2] - arrival[:2]))
+        return poses
+
+    def _result(self) -> MapResult:
+        self._look(give_up=True)
+        result, counts = super()._result(), self._features.counts
+        # To the graph, every constraint from outside is a loop closure.
+        is_loop = np.ptp(self._backend.graph.loops, axis=1) > RECENT
+        result.counts.update(counts, loop_closures=int(is_loop.sum()))
+        result.dropped.update(+self._camera.dropped)
+        if blind := counts["keyframes_without_image"]:
+            result.warnings.append(f"{blind} keyframes had the laser alone. {self._latest_problem}")
+        for doubt, count in self._doubts.items():
+            result.warnings.append(f"{doubt} ({count} keyframes); look at debug_image.png.")
+        return HybridResult(**{**vars(result), "loops": result.loops[is_loop]}, view=self._richest)
