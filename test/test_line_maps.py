@@ -153,7 +153,6 @@ def test_eval_moves_the_estimate_and_draws(tmp_path, capsys):
 
 
 def test_a_floor_plan_serves_as_the_truth(tmp_path, capsys):
-    pytest.importorskip("slam_nodes.io.plans")
     from matplotlib.image import imsave
 
     image = np.ones((200, 300))

@@ -1,4 +1,4 @@
-"""Writes what derives from the code: parameter files, RViz files and the settings reference.
+"""Writes what derives from the code: parameter files, RViz files and two reference pages.
 
 Run it after changing a setting or the pipeline table. A test fails if its output is out of date.
 """
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from node_reference import nodes_page
 
 from slam_nodes.io.recording import RecordingConfig
 from slam_nodes.nodes.runner import node_class
@@ -131,7 +132,7 @@ def settings_page() -> str:
 
 
 def generated() -> dict[Path, str]:
-    files = {ROOT / "docs" / "settings.md": settings_page()}
+    files = {ROOT / "docs" / "settings.md": settings_page(), ROOT / "docs" / "nodes.md": nodes_page(NOTICE)}
     for pipeline in PIPELINES:
         files[ROOT / "config" / f"{pipeline}.yaml"] = parameter_file(pipeline)
         files[ROOT / "config" / "rviz" / f"{pipeline}.rviz"] = rviz_file(pipeline)

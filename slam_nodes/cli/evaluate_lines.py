@@ -4,6 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
+from slam_nodes.cli import options
 from slam_nodes.errors import InputError
 
 
@@ -24,9 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="lines farther apart are never matched (%(default)s)",
     )
-    group.add_argument(
-        "--plan-resolution", type=float, metavar="M_PER_PIXEL", help="the scale of a plan's picture"
-    )
+    options.add_plan_resolution(parser)
     group.add_argument("--picture", type=Path, metavar="PNG", help="draw the matching")
 
 

@@ -1,6 +1,7 @@
 """The files of the pipeline hybrid, and its demo."""
 
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from slam_nodes.cli.run import map_recording
@@ -13,6 +14,7 @@ from slam_nodes.io.tum import write_trajectory
 from slam_nodes.pipelines.backend import GraphConfig
 from slam_nodes.pipelines.hybrid import Hybrid, HybridResult
 from slam_nodes.sensors.camera_input import CameraConfig
+from slam_nodes.sensors.readings import Reading
 from slam_nodes.settings import Values
 from slam_nodes.simulation.camera_renderer import Camera
 from slam_nodes.simulation.camera_robot import CameraSimulation, rendered
@@ -24,13 +26,17 @@ def build(values: Values) -> Hybrid:
     return Hybrid(values, saved_graph_for(GraphConfig.pick(values)), calibration)
 
 
+def rehearsal() -> tuple[Hybrid, Iterable[tuple[float, Reading]]]:
+    return build({}), rendered(CameraSimulation(straight(), Camera(rate=4.0)))
+
+
 def write(out: Path, result: HybridResult) -> None:
     if result.view:
         write_picture(out / "debug_image.png", debug_picture(result.view))
 
 
 def simulate(out: Path, bag: Path | None) -> None:
-    print("Driving down a smooth 36 m corridor. The first run also compiles, and takes longer.")
+    print("Driving down a smooth 36 m corridor.")
     simulation = CameraSimulation(straight(), Camera(rate=4.0))
     with tempfile.TemporaryDirectory() as scratch:
         bag = bag or Path(scratch) / "corridor"

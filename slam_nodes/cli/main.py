@@ -19,7 +19,6 @@ COMMANDS = {
     "compile": ("compiling", "compile the inner loops now, so that no first run has to"),
     "plan": ("plan", "draw the walls and corners found in a floor plan"),
     "eval": ("evaluate", "compare a trajectory or a line map with a reference"),
-    "eval": ("evaluate", "compare a trajectory with a reference"),
     "calibrate": ("calibrate", "find a camera's pose on the lidar, from views of a checkerboard"),
     "optimize": ("optimize", "solve a g2o pose graph"),
 }

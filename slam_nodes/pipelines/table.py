@@ -26,6 +26,7 @@ class Entry:
     needs_odometry: bool = False
     launch_settings: tuple[str, ...] = ()  # settings that are launch arguments as well
     # A module of slam_nodes.cli, for a pipeline with files of its own. It may define
+    # rehearsal() -> (pipeline, readings) for `compile`,
     # build(values) -> Pipeline, write(out, result) and simulate(out, bag).
     hooks: str = ""
 
