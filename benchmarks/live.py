@@ -169,7 +169,7 @@ def report() -> str:
     start_rows = [
         ("`polaris-slam --help`", f"{helping:.2f} CPU s"),
         ("`scan_matcher`, from its start to its first pose", f"{first_scan:.1f} s"),
-        ("`polaris-slam compile`, all pipelines, once per installation", f"{compiling:.0f} CPU s"),
+        ("`polaris-slam compile`, once per installation", f"{compiling:.0f} CPU s"),
     ]
     return f"""### Live
 

@@ -12,7 +12,7 @@
     # LaserScan topics of further lidars, with commas.
     more_scan_topics: ""
     # Time between map→odom transforms; 0 publishes none, and no pose. [s]
-    transform_publish_period: 0.05
+    transform_publish_period: 0.04
     # How far map→odom is post-dated. [s]
     transform_timeout: 0.2
     # Nearer returns are the robot itself. [m]

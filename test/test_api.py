@@ -11,9 +11,13 @@ ROOT = Path(__file__).parent.parent
 
 
 def test_the_example_in_the_manual(short_bag, short_drive, tmp_path):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    (example,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL
+    )
     (tmp_path / "my_bag").symlink_to(short_bag)
-    done = subprocess.run([sys.executable, "-c", example], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", example], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.stdout.startswith(f"{len(short_drive.truth.stamps)} scans"), done.stderr
     assert "resolution: 0.1" in (tmp_path / "out" / "map.yaml").read_text()
 

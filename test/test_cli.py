@@ -212,3 +212,8 @@ def test_eval_refuses_what_it_cannot_compare(tmp_path, capsys):
     assert "share only 0 stamps" in refusal(capsys, "eval", first, second)
     second.write_text("# fine\n0,5 0 0 0 0 0 0 1\n")
     assert "line 2" in refusal(capsys, "eval", first, second)
+
+
+def test_compile(capsys):
+    assert cli("compile") == 0
+    assert capsys.readouterr().out.endswith("slam2d is ready.\n")

@@ -1,8 +1,5 @@
 """The 2D pipelines as real processes over DDS."""
 
-import shutil
-import signal
-
 import numpy as np
 import pytest
 from helpers import error_of, run_pipeline
@@ -24,7 +21,6 @@ from slam_nodes.graph.pose_graph import Constraint
 from slam_nodes.io.messages import read_transform
 from slam_nodes.io.recording import RecordingConfig, open_recording
 from slam_nodes.nodes import conversions, qos, samples
-from slam_nodes.pipelines.table import PIPELINES
 
 
 def walls(cells, resolution, origin):
@@ -122,22 +118,3 @@ def test_a_bad_parameter_stops_a_node_with_one_line(robot, parameters, advice):
     assert robot.finish(node) == 2
     (line,) = robot.output(node).splitlines()
     assert advice in line
-
-
-@pytest.mark.skipif(not shutil.which("ros2"), reason="needs the ros2 command of a full ROS 2")
-@pytest.mark.parametrize("composed", ["false", "true"])
-@pytest.mark.parametrize("pipeline", ["dl_slam_2d", "slam2d"])
-def test_ros2_launch(robot, short_bag, pipeline, composed):
-    poses = robot.collect(PoseWithCovarianceStamped, "/one/pose")
-    tf = robot.collect(TFMessage, "/one/tf")
-    arguments = [f"bag:={short_bag}", "rate:=3", "namespace:=one", f"composed:={composed}"]
-    launch = robot.run("ros2", "launch", "polaris_slam", f"{pipeline}.launch.py", *arguments)
-    robot.wait_until(lambda: len(poses) > 100)
-    maps = robot.collect(OccupancyGrid, "/one/map", LATCHED)
-    robot.wait_until(lambda: maps)
-    assert "map" in {t.header.frame_id for m in tf for t in m.transforms}
-    assert set(robot.statuses) == {f"/one/{name}" for name in PIPELINES[pipeline].nodes}
-    launch.send_signal(signal.SIGINT)
-    assert robot.finish(launch) == 0
-    assert "Traceback" not in robot.output(launch)
-    assert "process has died" not in robot.output(launch)

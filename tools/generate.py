@@ -132,7 +132,10 @@ def settings_page() -> str:
 
 
 def generated() -> dict[Path, str]:
-    files = {ROOT / "docs" / "settings.md": settings_page(), ROOT / "docs" / "nodes.md": nodes_page(NOTICE)}
+    files = {
+        ROOT / "docs" / "settings.md": settings_page(),
+        ROOT / "docs" / "nodes.md": nodes_page(NOTICE),
+    }
     for pipeline in PIPELINES:
         files[ROOT / "config" / f"{pipeline}.yaml"] = parameter_file(pipeline)
         files[ROOT / "config" / "rviz" / f"{pipeline}.rviz"] = rviz_file(pipeline)

@@ -43,7 +43,11 @@ read best effort, so both kinds of publisher work. Topics marked * are latched.
 def _topics(endpoints: Any, types: dict[str, set[str]]) -> str:
     names = set()
     for endpoint in endpoints:
-        name = endpoint.topic_name if endpoint.topic_name in {*COMMON, "/tf"} else endpoint.topic_name[1:]
+        name = (
+            endpoint.topic_name
+            if endpoint.topic_name in {*COMMON, "/tf"}
+            else endpoint.topic_name[1:]
+        )
         if name not in COMMON:
             latched = endpoint.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
             names.add(f"`{name}`" + "\\*" * latched)
@@ -58,7 +62,11 @@ def _type_name(kind: Any) -> str:
 def _row(name: str, wiring: dict[str, Any], types: dict[str, set[str]]) -> str:
     node = node_class(name, wiring.get("dimension", 2))(name, wiring)
     try:
-        services = {s.srv_name: s.srv_type for s in node.services if not s.srv_name.lstrip("/").startswith(name + "/")}
+        services = {
+            s.srv_name: s.srv_type
+            for s in node.services
+            if not s.srv_name.lstrip("/").startswith(name + "/")
+        }
         for service, kind in services.items():
             types.setdefault(service, set()).add(_type_name(kind))
         offered = ", ".join(f"`{service}`" for service in sorted(services))
@@ -80,8 +88,16 @@ def nodes_page(notice: str) -> str:
             write_map(plan := Path(scratch) / "room.yaml", GridMap(room, 0.05, (0.0, 0.0)))
             for pipeline, entry in PIPELINES.items():
                 more = {"plan": str(plan)} if "plan" in entry.launch_settings else {}
-                lines += ["", f"## {pipeline}", "", "| node | in | out | services |", "| --- | --- | --- | --- |"]
-                lines += [_row(name, {**wiring, **more}, types) for name, wiring in entry.nodes.items()]
+                lines += [
+                    "",
+                    f"## {pipeline}",
+                    "",
+                    "| node | in | out | services |",
+                    "| --- | --- | --- | --- |",
+                ]
+                lines += [
+                    _row(name, {**wiring, **more}, types) for name, wiring in entry.nodes.items()
+                ]
     finally:
         rclpy.shutdown()
     lines += ["", "## Types", "", "| topic or service | type |", "| --- | --- |"]

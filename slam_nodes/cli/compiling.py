@@ -15,23 +15,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def rehearsal(name: str) -> tuple[Any, Any]:
+    """The pipeline, and simulated (time of arrival, reading) pairs that it can run on."""
+    from slam_nodes.simulation.buildings import office
+    from slam_nodes.simulation.robot import Simulation
+
+    entry = PIPELINES[name]
+    if own := entry.hook("rehearsal"):
+        return own()
+    scene = entry.hook("scene")
+    return entry.offline_class()({}), scene()[1] if scene else Simulation(office())
+
+
 def run(arguments: argparse.Namespace) -> None:
     """A short drive reaches most compiled code; the samples reach what only loops would."""
     from slam_nodes.arrays import COMPILING, on_first_compilation
     from slam_nodes.nodes import samples
-    from slam_nodes.simulation.buildings import office
-    from slam_nodes.simulation.robot import Simulation
 
     on_first_compilation(lambda: print(COMPILING, flush=True))
-    entry = PIPELINES[arguments.pipeline]
-    if rehearsal := entry.hook("rehearsal"):
-        pipeline, readings = rehearsal()
-    else:
-        scene: Any = entry.hook("scene")
-        pipeline, readings = entry.offline_class()({}), scene()[1] if scene else Simulation(office())
+    pipeline, readings = rehearsal(arguments.pipeline)
     for _, reading in itertools.islice(readings, READINGS):
         pipeline.process(reading)
     pipeline.finish()
-    if "scan_matcher" in entry.nodes:
+    if "scan_matcher" in PIPELINES[arguments.pipeline].nodes:
         samples.graph_once()
     print(f"{arguments.pipeline} is ready.")

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from slam_nodes.cli.prior_map import given_plan, run_demo
+from slam_nodes.cli.prior_map import given_plan, rehearsed, run_demo
 from slam_nodes.pipelines.localize import Localize
+from slam_nodes.pipelines.offline import Pipeline
 from slam_nodes.settings import Values
 from slam_nodes.simulation.drawn_plans import fixed_walls, office_on_sheet
 from slam_nodes.simulation.robot import Simulation
@@ -11,6 +12,10 @@ from slam_nodes.simulation.robot import Simulation
 
 def build(values: Values) -> Localize:
     return Localize(values, given_plan(values))
+
+
+def rehearsal() -> tuple[Pipeline, Simulation]:
+    return rehearsed(Localize)
 
 
 def simulate(out: Path, bag: Path | None) -> None:

@@ -13,7 +13,8 @@ from slam_nodes.io.nav2_map import write_map
 from slam_nodes.io.plans import read_plan
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.plan_grid import plan_grid
-from slam_nodes.pipelines.offline import MapResult
+from slam_nodes.pipelines.localize import Localize
+from slam_nodes.pipelines.offline import MapResult, Pipeline
 from slam_nodes.pipelines.plan_localizer import NEEDS_PLAN, PlanConfig
 from slam_nodes.pipelines.prior_map import PriorMap, PriorMapResult
 from slam_nodes.settings import Values
@@ -32,6 +33,20 @@ def given_plan(values: Values) -> FloorPlan:
 
 def build(values: Values) -> PriorMap:
     return PriorMap(values, given_plan(values))
+
+
+def rehearsed(kind: type[PriorMap] | type[Localize]) -> tuple[Pipeline, Simulation]:
+    """The pipeline in the simulated office's plan, and a drive for it."""
+    building = drawn_plans.office_on_sheet()
+    with tempfile.TemporaryDirectory() as scratch:
+        picture = Path(scratch) / "plan.png"
+        drawn_plans.write_drawing(picture, drawn_plans.fixed_walls(building))
+        plan = read_plan(picture, drawn_plans.PIXEL)
+    return kind({"start": (*building.route[0], 0.0)}, plan), Simulation(building)
+
+
+def rehearsal() -> tuple[Pipeline, Simulation]:
+    return rehearsed(PriorMap)
 
 
 def write(out: Path, result: PriorMapResult) -> None:
