@@ -38,7 +38,7 @@ lint: $(STAMPS)/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-benchmark: $(STAMPS)/benchmark
+benchmark: setup $(STAMPS)/benchmark
 	$(BIN)/python benchmarks/run.py
 
 $(STAMPS)/venv:
