@@ -1,0 +1,212 @@
+"""The inner loops of plane extraction (Ulas and Temeltas, section 2).
+
+A patch is one row: its number of points, their centre (3), their covariance (3 × 3), its normal.
+"""
+
+import math
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.geometry.voxels import cube_labels
+
+COUNT, CENTRE, SPREAD, NORMAL, ROW = 0, 1, 4, 13, 16
+TRIALS = 30
+PLANES_A_CELL = 3  # a room's corner
+MIN_CELL_POINTS = 8
+MIN_SHARE = 0.35  # of a cell's remaining points; a slice through a bush has less
+MIN_WIDTH = 2.0  # inlier distances, as a standard deviation; one scan line spans no plane
+
+
+def cell_patches(points: Floats, cell_size: float, tolerance: float) -> tuple[Floats, Ints]:
+    """The patches (K, ROW) that RANSAC finds in each cell, and each point's patch (N,) or -1."""
+    points = np.ascontiguousarray(points, dtype=float)
+    cells, count = cube_labels(points, cell_size)
+    starts = np.concatenate([[0], np.cumsum(np.bincount(cells, minlength=count))])
+    patches, labels = np.zeros((PLANES_A_CELL * count, ROW)), np.full(len(points), -1)
+    order = np.argsort(cells.astype(np.uint16) if count < 2**16 else cells, kind="stable")
+    return patches[: _fit_cells(points, order, starts, tolerance, patches, labels)], labels
+
+
+@kernel
+def _cofactor(matrix: Floats, at: int, i: int, j: int, slack: float) -> float:
+    """Of the 3 × 3 matrix that starts at `at`, with `slack` added to its diagonal."""
+    a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+    ac, bd = matrix[at + 3 * a + c] + slack * (a == c), matrix[at + 3 * b + d] + slack * (b == d)
+    ad, bc = matrix[at + 3 * a + d] + slack * (a == d), matrix[at + 3 * b + c] + slack * (b == c)
+    return ac * bd - ad * bc
+
+
+@kernel
+def _refit(patch: Floats) -> None:
+    """Turn the normal to the axis of least spread, by inverse iteration."""
+    for _ in range(3):
+        x = y = z = 0.0
+        for j in range(3):
+            x += _cofactor(patch, SPREAD, 0, j, 1e-9) * patch[NORMAL + j]
+            y += _cofactor(patch, SPREAD, 1, j, 1e-9) * patch[NORMAL + j]
+            z += _cofactor(patch, SPREAD, 2, j, 1e-9) * patch[NORMAL + j]
+        norm = math.sqrt(x * x + y * y + z * z)
+        patch[NORMAL], patch[NORMAL + 1], patch[NORMAL + 2] = x / norm, y / norm, z / norm
+
+
+@kernel
+def _height(patch: Floats, x: float, y: float, z: float) -> float:
+    return abs(
+        patch[NORMAL] * (x - patch[CENTRE])
+        + patch[NORMAL + 1] * (y - patch[CENTRE + 1])
+        + patch[NORMAL + 2] * (z - patch[CENTRE + 2])
+    )
+
+
+@kernel
+def _ransac(points: Floats, members: Ints, tolerance: float, patch: Floats) -> None:
+    """Put the best plane through three of the members into the patch."""
+    size, state, best = len(members), 12345, -1.0
+    for _ in range(TRIALS):
+        state = (state * 48271) % 2147483647  # a generator of our own, for the same result anywhere
+        a, b = members[state % size], members[(state >> 8) % size]
+        c = members[(state >> 16) % size]
+        x, y, z = points[a, 0], points[a, 1], points[a, 2]
+        ux, uy, uz = points[b, 0] - x, points[b, 1] - y, points[b, 2] - z
+        vx, vy, vz = points[c, 0] - x, points[c, 1] - y, points[c, 2] - z
+        nx, ny, nz = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
+        norm = math.sqrt(nx * nx + ny * ny + nz * nz)
+        if norm < 1e-9:
+            continue
+        nx, ny, nz, score = nx / norm, ny / norm, nz / norm, 0.0
+        for i in members:
+            height = nx * (points[i, 0] - x) + ny * (points[i, 1] - y) + nz * (points[i, 2] - z)
+            score += max(0.0, tolerance * tolerance - height * height)
+        if score > best:
+            best = score
+            patch[CENTRE], patch[CENTRE + 1], patch[CENTRE + 2] = x, y, z
+            patch[NORMAL], patch[NORMAL + 1], patch[NORMAL + 2] = nx, ny, nz
+        if best > 0.85 * size * tolerance * tolerance:
+            break
+
+
+@kernel
+def _fit_inliers(points: Floats, members: Ints, tolerance: float, patch: Floats) -> int:
+    """Move the patch's inliers to the front of the members, fit it to them, and count them."""
+    count = 0
+    for k in range(len(members)):
+        i = members[k]
+        if _height(patch, points[i, 0], points[i, 1], points[i, 2]) < tolerance:
+            members[k], members[count] = members[count], i
+            count += 1
+    for column in range(NORMAL):
+        patch[column] = 0.0
+    patch[COUNT] = count
+    for k in range(count):
+        for a in range(3):
+            patch[CENTRE + a] += points[members[k], a] / count
+    for k in range(count):
+        for a in range(3):
+            arm = (points[members[k], a] - patch[CENTRE + a]) / count
+            for b in range(3):
+                patch[SPREAD + 3 * a + b] += arm * (points[members[k], b] - patch[CENTRE + b])
+    _refit(patch)
+    return count
+
+
+@kernel
+def _fit_cells(
+    points: Floats, order: Ints, starts: Ints, tolerance: float, patches: Floats, labels: Ints
+) -> int:
+    found = 0
+    for cell in range(len(starts) - 1):
+        first, last = starts[cell], starts[cell + 1]
+        for _ in range(PLANES_A_CELL):
+            if last - first < MIN_CELL_POINTS:
+                break
+            members, patch = order[first:last], patches[found]
+            _ransac(points, members, tolerance, patch)
+            _fit_inliers(points, members, tolerance, patch)
+            count = _fit_inliers(points, members, tolerance, patch)
+            if count < max(MIN_CELL_POINTS, MIN_SHARE * len(members)):
+                break
+            first += count
+            trace = minors = 0.0
+            for a in range(3):
+                trace += patch[SPREAD + 4 * a]
+                minors += _cofactor(patch, SPREAD, a, a, 0.0)
+            if minors / trace > 0.5 * (MIN_WIDTH * tolerance) ** 2:  # about the middle eigenvalue
+                for k in range(count):
+                    labels[members[k]] = found
+                found += 1
+    return found
+
+
+@kernel
+def _passes(
+    first: Floats, second: Floats, cosine: float, offset: float, closeness: float, pooled: Floats
+) -> bool:
+    """The orientation, offset and closeness tests. `pooled` (9,) is scratch space."""
+    alignment = 0.0
+    for a in range(3):
+        alignment += first[NORMAL + a] * second[NORMAL + a]
+    if abs(alignment) < cosine:
+        return False
+    if _height(first, second[CENTRE], second[CENTRE + 1], second[CENTRE + 2]) > offset:
+        return False
+    share = first[COUNT] / (first[COUNT] + second[COUNT])
+    for k in range(9):
+        pooled[k] = share * first[SPREAD + k] + (1 - share) * second[SPREAD + k]
+    # A flat patch has no spread along its normal, so the permitted offset stands in for it.
+    slack = offset * offset
+    determinant = distance = 0.0
+    for a in range(3):
+        determinant += (pooled[a] + slack * (a == 0)) * _cofactor(pooled, 0, 0, a, slack)
+        for b in range(3):
+            arms = (first[CENTRE + a] - second[CENTRE + a]) * (first[CENTRE + b] - second[CENTRE + b])
+            distance += arms * _cofactor(pooled, 0, a, b, slack)
+    return distance < closeness * determinant
+
+
+@kernel
+def passing_pairs(
+    firsts: Floats, seconds: Floats, cosines: Floats, offsets: Floats, closeness: float
+) -> Ints:
+    """(N, M) which pairs of patches pass the three tests, with limits (N, M) for each pair."""
+    passed, pooled = np.zeros(cosines.shape, np.bool_), np.empty(9)
+    for i in range(len(firsts)):
+        for j in range(len(seconds)):
+            limits = cosines[i, j], offsets[i, j]
+            passed[i, j] = _passes(firsts[i], seconds[j], limits[0], limits[1], closeness, pooled)
+    return passed
+
+
+@kernel
+def pool(patch: Floats, other: Floats) -> None:
+    """Give the patch the count, centre and covariance of both patches' points."""
+    share = other[COUNT] / (patch[COUNT] + other[COUNT])
+    for a in range(3):
+        for b in range(3):
+            arms = (other[CENTRE + a] - patch[CENTRE + a]) * (other[CENTRE + b] - patch[CENTRE + b])
+            k = SPREAD + 3 * a + b
+            patch[k] += share * (other[k] - patch[k] + (1 - share) * arms)
+    for a in range(3):
+        patch[CENTRE + a] += share * (other[CENTRE + a] - patch[CENTRE + a])
+    patch[COUNT] += other[COUNT]
+
+
+@kernel
+def merge(patches: Floats, order: Ints, cosine: float, offset: float, closeness: float) -> Ints:
+    """Let each patch in `order` absorb all that it can, in place. Returns their owners (K,)."""
+    owners, pooled = np.full(len(patches), -1), np.empty(9)
+    for rank in range(len(order)):
+        seed = order[rank]
+        if owners[seed] >= 0:
+            continue
+        owners[seed], is_growing = seed, True
+        while is_growing:
+            is_growing = False
+            for k in order[rank:]:
+                if owners[k] < 0 and _passes(
+                    patches[seed], patches[k], cosine, offset, closeness, pooled
+                ):
+                    pool(patches[seed], patches[k])
+                    _refit(patches[seed])
+                    owners[k], is_growing = seed, True
+    return owners

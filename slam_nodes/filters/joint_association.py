@@ -1,0 +1,78 @@
+"""Chooses, among possible pairings, a set that one and the same pose error explains."""
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.filters.sampling_filter import SamplingFilter
+
+GATE = 14.0  # χ² of three degrees of freedom, at 99.7%
+REWARD = 28.0  # of a pairing, against χ² and the log of the volume in which it could be chance
+STARTS = 6
+
+
+def update_jointly(
+    kalman: SamplingFilter, landmarks: Ints, measured: Floats, noises: Floats, exclusive: Ints
+) -> Ints:
+    """Update with the best of P pairings, of which no two share a number in `exclusive` (P,).
+
+    Returns the indices of those used.
+    """
+    if not len(landmarks):
+        return np.empty(0, int)
+    sightings = kalman.sight(landmarks, measured, noises)
+    covariance = kalman.innovation_covariance(sightings)
+    used = jointly_compatible(sightings.innovations, covariance, noises, exclusive)
+    kalman.update(sightings.select(used))
+    return used
+
+
+def jointly_compatible(
+    innovations: Floats, covariance: Floats, noises: Floats, measurements: Ints
+) -> Ints:
+    """Indices of the pairings to use; at most one for each of the `measurements` (P,).
+
+    `innovations` (P, k) have the joint `covariance` (P k, P k), of which `noises` (P, k, k) is
+    the sensor's part. A greedy choice follows its first pick, so several first picks are tried.
+    """
+    floors = np.linalg.slogdet(noises)[1]
+    costs = _costs(innovations, covariance, floors)
+    best: list[int] = []
+    best_merit, tried = 0.0, set[int]()
+    for _ in range(STARTS):
+        costs[list(tried)] = np.inf
+        if not np.isfinite(costs).any():
+            break
+        chosen, merit = _grow(int(np.argmin(costs)), innovations, covariance, floors, measurements)
+        tried.update(chosen)
+        if merit > best_merit:
+            best, best_merit = chosen, merit
+    return np.array(best, dtype=int)
+
+
+def _costs(innovations: Floats, covariance: Floats, floors: Floats) -> Floats:
+    count, size = innovations.shape
+    own = covariance.reshape(count, size, count, size)[np.arange(count), :, np.arange(count)]
+    squared = (innovations * np.linalg.solve(own, innovations[..., None])[..., 0]).sum(axis=1)
+    return np.where(squared < GATE, squared + np.linalg.slogdet(own)[1] - floors, np.inf)
+
+
+def _grow(
+    pick: int, innovations: Floats, covariance: Floats, floors: Floats, measurements: Ints
+) -> tuple[list[int], float]:
+    size, left = innovations.shape[1], np.arange(len(innovations))
+    chosen, merit = [], 0.0
+    costs = _costs(innovations, covariance, floors)
+    while np.isfinite(costs[pick]):
+        chosen.append(int(left[pick]))
+        merit += REWARD - costs[pick]
+        others = measurements[left] != measurements[left[pick]]
+        if not others.any():
+            break
+        own, rest = slice(size * pick, size * (pick + 1)), np.repeat(others, size)
+        gain = np.linalg.solve(covariance[own, own], covariance[own, rest]).T
+        innovations = innovations[others] - (gain @ innovations[pick]).reshape(-1, size)
+        covariance = covariance[rest][:, rest] - gain @ covariance[own, rest]
+        left = left[others]
+        costs = _costs(innovations, covariance, floors[left])
+        pick = int(np.argmin(costs))
+    return chosen, merit

@@ -1,0 +1,124 @@
+"""Cloud registration: small_gicp's generalised ICP, and our own verdict on its result."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.errors import InputError
+from slam_nodes.geometry import se3, voxels
+
+NEIGHBOURS = 10
+MIN_POINTS = 50
+MAX_SOURCE_POINTS = 2500
+COARSE_POINTS = 600
+JUDGED_POINTS = 1000
+FINE_REACH = 1.5  # voxels
+ON_SURFACE = 0.4  # voxels
+UNSEEN = 0.004  # of the points; noisy normals alone put this much on an axis that nothing holds
+MATCH_NOISE = 0.02  # voxels, if all points held one axis
+
+
+def library() -> Any:
+    try:
+        import small_gicp
+    except ImportError:
+        raise InputError(
+            "Cloud registration needs the 3d extra; run pip install 'polaris_slam[3d]', "
+            "or pip install small_gicp."
+        ) from None
+    return small_gicp
+
+
+def voxel_for(points: Floats) -> float:
+    """The scale [m] to register at: fine in a room, coarse in a street."""
+    return float(np.clip(np.median(np.linalg.norm(voxels.at_most(points, 1000), axis=1)) / 25, 0.1, 1.0))
+
+
+class Surface:
+    """Points with the normals and covariances that registration needs."""
+
+    def __init__(self, points: Floats) -> None:
+        gicp = library()
+        self.points = points
+        self.cloud = gicp.PointCloud(points)
+        self.tree = gicp.KdTree(self.cloud)
+        gicp.estimate_normals_covariances(self.cloud, self.tree, NEIGHBOURS)
+
+    @cached_property
+    def normals(self) -> Floats:
+        return self.cloud.normals()[:, :3]
+
+
+class Source:
+    """A cloud to be placed, at two levels of detail."""
+
+    def __init__(self, points: Floats, voxel: float) -> None:
+        self.voxel = voxel
+        self.fine = Surface(voxels.at_most(voxels.thin(points, voxel), MAX_SOURCE_POINTS))
+        sparse = voxels.thin(self.fine.points, 3 * voxel)
+        few = len(sparse) < MIN_POINTS
+        self.coarse = self.fine if few else Surface(voxels.at_most(sparse, COARSE_POINTS))
+
+
+@dataclass(frozen=True)
+class Registration:
+    pose: Floats  # (4, 4) target_from_source
+    information: Floats  # (6, 6) in the source's frame; singular along a corridor
+    fit: float  # the share of the points on the target, among those facing the worst direction
+
+
+def register(target: Surface, source: Source, start: Floats, reach: float) -> Registration:
+    """From a start (4, 4) that leaves points up to about `reach` [m] from their place."""
+    pose, fine_reach = start, FINE_REACH * source.voxel
+    while reach > 1.5 * fine_reach:
+        pose = _align(target, source.coarse, pose, reach, 0.1 * source.voxel)
+        reach /= 3
+    pose = _align(target, source.fine, pose, fine_reach, 0.01 * source.voxel)
+    return _judged(target, source, pose)
+
+
+def _align(target: Surface, source: Surface, start: Floats, reach: float, step: float) -> Floats:
+    pose = (
+        library()
+        .align(
+            target.cloud,
+            source.cloud,
+            target.tree,
+            start,
+            max_correspondence_distance=reach,
+            max_iterations=15,
+            translation_epsilon=step,
+            rotation_epsilon=step / 10,
+        )
+        .T_target_source
+    )
+    return np.array(pose) if np.isfinite(pose).all() else start
+
+
+def _judged(target: Surface, source: Source, pose: Floats) -> Registration:
+    """ICP's own Hessian also counts the pull of points along their surfaces, which is not real."""
+    points = voxels.at_most(source.fine.points, JUDGED_POINTS)
+    own = voxels.at_most(source.fine.normals, JUDGED_POINTS)
+    placed = se3.apply(pose, points)
+    nearest, squared = map(np.array, target.tree.batch_nearest_neighbor_search(placed))
+    heights = np.einsum("ij,ij->i", placed - target.points[nearest], target.normals[nearest])
+    is_on = (squared < (2 * source.voxel) ** 2) & (abs(heights) < ON_SURFACE * source.voxel)
+
+    # A floor fits anywhere, so the plain share of points says little.
+    unseen = 0.02 * len(points) * np.eye(3)
+    held, offered = own[is_on].T @ own[is_on] + unseen, own.T @ own + unseen
+    fit = min(np.linalg.eigvals(np.linalg.solve(offered, held)).real.min(), is_on.mean())
+
+    # The product of two independent estimates of each normal is free of their noise.
+    theirs = target.normals[nearest[is_on]] @ pose[:3, :3]
+    points, own = points[is_on], own[is_on]
+    agreement = np.einsum("ij,ij->i", own, theirs)[:, None]
+    lever = np.sqrt((source.fine.points**2).sum(axis=1).mean())
+    first, second = (np.hstack([n, np.cross(points, n) / lever]) for n in (own, theirs))
+    shares = first.T @ (second * np.sign(agreement) * (abs(agreement) > 0.95)) / len(placed)
+    values, axes = np.linalg.eigh((shares + shares.T) / 2)
+    axes *= np.repeat([1.0, lever], 3)[:, None] / (MATCH_NOISE * source.voxel)
+    return Registration(pose, (axes * (values - UNSEEN).clip(0)) @ axes.T, float(fit))

@@ -1,0 +1,85 @@
+"""What the offline 3D pipelines have in common."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Growing
+from slam_nodes.features.plane_table import MappedPlane
+from slam_nodes.features.planes import LEVEL, PlaneConfig
+from slam_nodes.geometry import spatial_poses
+from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.pipelines.cloud_mapper import CloudMapper
+from slam_nodes.pipelines.estimate import Estimate
+from slam_nodes.pipelines.offline import LidarPipeline, MapResult
+from slam_nodes.pipelines.plane_extractor import PlaneExtractor
+from slam_nodes.sensors.cloud_input import CloudConfig, CloudSweep, cloud_sweep
+from slam_nodes.sensors.keyframes import KeyframeConfig
+from slam_nodes.sensors.readings import Cloud
+from slam_nodes.sensors.scan_input import ScanConfig
+from slam_nodes.sensors.synchronizer import Located
+from slam_nodes.settings import Config, Values
+
+
+@dataclass(frozen=True)
+class CloudResult(MapResult):
+    cloud: Floats = field(default_factory=lambda: np.empty((0, 3)))  # m
+    planes: list[MappedPlane] | None = None  # None for a pipeline without a plane map
+
+
+def wall_angles(normals: Sequence[Floats]) -> list[float]:
+    """Seen from above, the angles [rad] of those normals (3,) that belong to walls."""
+    return [math.atan2(y, x) for x, y, z in normals if abs(z) < LEVEL]
+
+
+class CloudPipeline(LidarPipeline[Cloud]):
+    """A pipeline on 3D sweeps."""
+
+    configs: ClassVar[tuple[type[Config], ...]] = (
+        *LidarPipeline.configs,
+        *CloudMapper.configs,
+        KeyframeConfig,
+        PlaneConfig,
+    )
+
+    def __init__(self, values: Values) -> None:
+        super().__init__(values, Cloud)
+        self._cloud_config, self._scan_config = CloudConfig.pick(values), ScanConfig.pick(values)
+        self._extractor = PlaneExtractor(PlaneConfig.pick(values))
+        self._mapper = CloudMapper(values)
+        self._stamps: list[float] = []
+        self._tracked = Growing(4, 4)
+        self._keyframe_scans: list[int] = []
+
+    @abstractmethod
+    def _track(self, sweep: CloudSweep) -> Estimate: ...
+
+    def _take(self, located: Located[Cloud]) -> None:
+        estimate = self._track(cloud_sweep(located, self._cloud_config, self._scan_config.use_odometry))
+        if estimate.keyframe:
+            self._keyframe_scans.append(len(self._stamps))
+            self._mapper.add(estimate.keyframe)
+        self._stamps.append(estimate.stamp)
+        self._tracked.append(estimate.pose)
+
+    def _mapped(
+        self, poses: Floats, counts: dict[str, Any], warnings: list[str], **more: Any
+    ) -> CloudResult:
+        """The result for the final poses (N, 4, 4) of all clouds."""
+        keyframe_poses = poses[self._keyframe_scans]
+        cloud = self._mapper.cloud(keyframe_poses)
+        if not len(cloud):
+            warnings.append("No point is in range; check min_cloud_range and max_cloud_range.")
+        return CloudResult(
+            Trajectory(np.array(self._stamps), spatial_poses.rows(poses)),
+            self._mapper.grid(keyframe_poses),
+            self._odometry.rows,
+            counts={"keyframes": len(keyframe_poses), "map_points": len(cloud), **counts},
+            warnings=warnings + self._extractor.warnings,
+            cloud=cloud,
+            **more,
+        )

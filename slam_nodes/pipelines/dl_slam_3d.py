@@ -1,0 +1,36 @@
+"""The pipeline dl_slam_3d, offline."""
+
+from slam_nodes.pipelines.cloud_motion import CloudMotion
+from slam_nodes.pipelines.cloud_pipeline import CloudPipeline, CloudResult, wall_angles
+from slam_nodes.pipelines.dl_slam import DlSlamConfig
+from slam_nodes.pipelines.dl_slam_spatial import SpatialDlSlam
+from slam_nodes.pipelines.estimate import Estimate
+from slam_nodes.pipelines.plane_extractor import PlaneDirectionConfig, plane_directions
+from slam_nodes.sensors.cloud_input import CloudSweep
+from slam_nodes.sensors.keyframes import KeyframeConfig
+from slam_nodes.settings import Values
+
+
+class DlSlam3d(CloudPipeline):
+    configs = (*CloudPipeline.configs, PlaneDirectionConfig, DlSlamConfig)
+
+    def __init__(self, values: Values) -> None:
+        super().__init__(values)
+        self._motion = CloudMotion(self._scan_config)
+        self._directions = PlaneDirectionConfig.pick(values)
+        self._slam = SpatialDlSlam(DlSlamConfig.pick(values), KeyframeConfig.pick(values))
+
+    def _track(self, sweep: CloudSweep) -> Estimate:
+        step = self._motion.process(sweep)
+        planes = self._extractor.process(step.sweep)
+        return self._slam.process(step, plane_directions(planes, self._directions))
+
+    def _result(self) -> CloudResult:
+        slam = self._slam
+        counts = {
+            "landmarks": len(slam.landmarks),
+            "share_of_path_with_confusing_directions": slam.distinctness.confusing_share,
+        }
+        warnings = [*self._motion.warnings, *filter(None, [slam.warning])]
+        angles = wall_angles(slam.landmarks)
+        return self._mapped(self._tracked.rows, counts, warnings, directions=angles)

@@ -1,0 +1,91 @@
+"""The stage of 3D DL-SLAM (Lee et al., sections 3 and 4.2)."""
+
+import math
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.features.direction_frames import direction_frames, facing
+from slam_nodes.features.directions import Directions
+from slam_nodes.filters.direction_association import (
+    Candidates,
+    DistinctnessMonitor,
+    nearest_direction,
+)
+from slam_nodes.filters.joint_association import update_jointly
+from slam_nodes.filters.sample_sets import unscented
+from slam_nodes.filters.sampling_filter import SamplingFilter
+from slam_nodes.geometry import se3
+from slam_nodes.geometry.plane_frames import DIRECTION, ROTATION
+from slam_nodes.pipelines.cloud_motion import Step
+from slam_nodes.pipelines.dl_slam import TRAVEL_VARIANCE, DlSlamConfig
+from slam_nodes.pipelines.estimate import Estimate
+from slam_nodes.pipelines.filter_track import FilterTrack
+from slam_nodes.sensors.keyframes import KeyframeConfig
+
+OUT_OF_SQUARE = math.radians(0.3)  # between the walls of one direction
+ANCHORS = 2  # directions that fix a rotation, and so cannot wait for their confirmation
+MINOR = 0.5  # of the heaviest direction's area: a ramp or a stair, which confuses nothing
+
+
+class SpatialDlSlam:
+    def __init__(self, config: DlSlamConfig, keyframes: KeyframeConfig) -> None:
+        self._gap = math.radians(config.min_direction_gap_deg)
+        turn_variance = math.radians(config.odometry_turn_noise_deg) ** 2
+        self._odometry_noise = np.diag(np.repeat([0.0, turn_variance], 3))
+        self._filter = SamplingFilter(ROTATION, DIRECTION, unscented)
+        self._candidates = Candidates()
+        self.distinctness = DistinctnessMonitor(self._gap)
+        self.track = FilterTrack(keyframes)
+        self._position = np.zeros(3)
+        self._position_variance = 0.0
+        self._odometer: float | None = None
+
+    @property
+    def landmarks(self) -> list[Floats]:
+        """Unit normals (3,) in the map frame."""
+        return list(self._filter.landmarks[:, :3, 2])
+
+    @property
+    def warning(self) -> str:
+        """Why the result should not be trusted, or nothing."""
+        problem = self.distinctness.problem
+        return problem and f"{problem}, so DL-SLAM's map is unreliable here; use slam3d."
+
+    def process(self, step: Step, directions: Directions | None) -> Estimate:
+        shift, turn = step.motion[:3, 3], step.motion[:3, :3]
+        noise = (self._odometry_noise if step.covariance is None else step.covariance).copy()
+        travel = 0.0 if self._odometer is None else float(np.linalg.norm(shift))
+        self._odometer = (self._odometer or 0.0) + travel
+        before = self._filter.pose[:3, :3]
+        self._filter.predict(se3.from_position_rotation(np.zeros(3), turn), noise[3:, 3:])
+        if directions:
+            major = directions.weights >= MINOR * directions.weights.max(initial=0)
+            self.distinctness.observe(list(directions.normals[major]), travel)
+            self._correct(*direction_frames(directions, OUT_OF_SQUARE), self._odometer)
+        rotation = self._filter.pose[:3, :3]
+        # The rotation's error grew during the step, so half of the correction applies to it.
+        self._position = self._position + (before @ shift + rotation @ turn.T @ shift) / 2
+
+        covariance = np.zeros((6, 6))
+        covariance[3:, 3:] = self._filter.pose_covariance
+        self._position_variance += travel * (TRAVEL_VARIANCE + travel * covariance.trace())
+        covariance[:3, :3] = self._position_variance * np.eye(3)
+        if step.covariance is None:
+            noise[:3, :3] = travel * TRAVEL_VARIANCE * np.eye(3)
+        pose = se3.from_position_rotation(self._position, rotation)
+        return self.track.estimate(step.sweep, pose, covariance, noise)
+
+    def _correct(self, frames: Floats, noises: Floats, odometer: float) -> None:
+        """Algorithm 2, on directions as frames (K, 4, 4) with covariances (K, 2, 2)."""
+        rotation = self._filter.pose[:3, :3]
+        expected = self._filter.landmarks[:, :3, 2] @ rotation
+        is_near = abs(expected @ frames[:, :3, 2].T) > math.cos(self._gap / 2)
+        landmarks, seen = np.nonzero(is_near)
+        paired = facing(frames[seen], noises[seen], expected[landmarks])
+        update_jointly(self._filter, landmarks, *paired, exclusive=landmarks)
+        for frame, noise in zip(frames, noises, strict=True):
+            in_map, known = self._filter.pose[:3, :3] @ frame[:3, 2], self.landmarks
+            is_new = nearest_direction(in_map, known)[1] > self._gap
+            if is_new and (len(known) < ANCHORS or self._candidates.confirms(in_map, odometer)):
+                self._filter.augment(frame[None], noise[None])

@@ -1,0 +1,79 @@
+"""The stage behind the pose_graph node in 3D: keyframes in, corrected poses out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.features.directions import Directions
+from slam_nodes.features.planes import PlaneConfig, Planes
+from slam_nodes.geometry import se3, voxels
+from slam_nodes.geometry.plane_frames import orthonormal
+from slam_nodes.geometry.spatial_poses import extent
+from slam_nodes.graph.pose_graph import SPATIAL, PoseGraph
+from slam_nodes.matching import registration
+from slam_nodes.pipelines.backend import GraphConfig, GraphStage
+from slam_nodes.pipelines.cloud_loop_closer import CloudLoopCloser
+from slam_nodes.pipelines.cloud_matcher import drift
+from slam_nodes.pipelines.spatial_cues import PlaneCue, SpatialDirectionCue
+from slam_nodes.sensors.keyframes import Keyframe
+from slam_nodes.settings import Config, Values, setting
+
+
+@dataclass(frozen=True)
+class PlaneGraphConfig(Config):
+    use_planes: bool = setting(True, "Hold the poses by the planes that they share.")
+
+
+class SpatialBackend(GraphStage):
+    configs = (GraphConfig, PlaneGraphConfig, PlaneConfig)
+
+    def __init__(self, values: Values) -> None:
+        self._config = GraphConfig.pick(values)
+        self._use_planes = PlaneGraphConfig.pick(values).use_planes
+        self.directions, self.planes = SpatialDirectionCue(), PlaneCue(PlaneConfig.pick(values))
+        super().__init__(PoseGraph(SPATIAL, [self.directions, self.planes]))
+        self._clouds: list[Floats] = []
+        self._odometer: list[float] = []  # m, at each keyframe
+        self._loop_closer = CloudLoopCloser(self.graph, self._clouds, self._odometer)
+        self._tracked = np.eye(4)  # the newest keyframe's pose by the front end
+
+    def process(
+        self, keyframe: Keyframe, directions: Directions | None, planes: Planes | None = None
+    ) -> None:
+        motion, self._tracked = orthonormal(se3.between(self._tracked, keyframe.pose)), keyframe.pose
+        travel, turn = extent(motion)
+        self.graph.extend(motion, np.linalg.inv(keyframe.covariance + drift(travel + turn)))
+        self._odometer.append(self._odometer[-1] + travel if self._odometer else 0.0)
+        points = keyframe.sweep.points
+        if len(points):
+            points = voxels.thin(points, registration.voxel_for(points)).astype(np.float32)
+        self._clouds.append(points)
+        newest, pose = len(self._clouds) - 1, self.graph.poses[-1]
+        if directions and self._config.use_directions:
+            self.directions.observe(newest, pose, self._odometer[-1], directions)
+        if planes and self._use_planes:
+            self.planes.observe(newest, pose, planes)
+        if self._config.do_loop_closing:
+            for closure in self._loop_closer.process():
+                self.graph.constrain(closure)
+        self._conclude(self.directions.misfit)
+
+    def optimize(self) -> None:
+        super().optimize()
+        self.planes.follow(self.graph.poses)
+
+    def settle(self) -> None:
+        """There is no final pass in 3D; more iterations stand in for it."""
+        self.graph.optimize(max_iterations=50)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {
+            "landmarks": len(self.directions.frames),
+            "planes": len(self.planes.table),
+            "loop_closures": len(self.graph.loops),
+            "loop_closures_undone": self.graph.undone_count,
+            **self._loop_closer.counts,
+            "solves": self._solves,
+        }
