@@ -153,13 +153,15 @@ def _passes(
     share = first[COUNT] / (first[COUNT] + second[COUNT])
     for k in range(9):
         pooled[k] = share * first[SPREAD + k] + (1 - share) * second[SPREAD + k]
-    # A flat patch has no spread along its normal, so the permitted offset stands in for it.
-    slack = offset * offset
+    # A flat patch has no spread along its normal, so the permitted offset counts as two deviations.
+    slack = offset * offset / 4
     determinant = distance = 0.0
     for a in range(3):
         determinant += (pooled[a] + slack * (a == 0)) * _cofactor(pooled, 0, 0, a, slack)
         for b in range(3):
-            arms = (first[CENTRE + a] - second[CENTRE + a]) * (first[CENTRE + b] - second[CENTRE + b])
+            arms = (first[CENTRE + a] - second[CENTRE + a]) * (
+                first[CENTRE + b] - second[CENTRE + b]
+            )
             distance += arms * _cofactor(pooled, 0, a, b, slack)
     return distance < closeness * determinant
 

@@ -15,8 +15,9 @@ from slam_nodes.features.planes import PlaneConfig, Planes, convex_hull, moved_p
 from slam_nodes.geometry import se3
 
 # No real wall is flat, and each view covers another part of it. More points do not cure that.
-ROUGHNESS = 0.03  # m
-WARP = math.radians(0.4)
+ROUGHNESS, PER_THICKNESS = 0.02, 2.0  # m, plus this many standard deviations of the points
+WARP = math.radians(0.6)
+MAX_OUTLINES = 125
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class MappedPlane:
 
 def sighting_covariances(planes: Planes) -> Floats:
     """(K, 3, 3): the fit's covariance, and how far a real surface is from a plane."""
-    tilts = WARP**2 + ROUGHNESS**2 / (4 * planes.spreads[:, 1::-1])
-    variances = np.column_stack([np.full(len(planes), ROUGHNESS**2), tilts])
+    offsets = (ROUGHNESS + PER_THICKNESS * np.sqrt(planes.spreads[:, 2:])) ** 2
+    variances = np.hstack([offsets, WARP**2 + offsets / (4 * planes.spreads[:, 1::-1])])
     return planes.covariances + variances[:, :, None] * np.eye(3)
 
 
@@ -94,7 +95,13 @@ class PlaneTable:
             self.sightings[index] += 1
 
     def mapped(self) -> list[MappedPlane]:
+        """A copy. Another thread may be adding a plane meanwhile, which is then left out."""
         return [
-            MappedPlane(f[:3, 2].copy(), -float(f[:3, 2] @ f[:3, 3]), outline(f, hull), count)
-            for f, hull, count in zip(self.frames, self._hulls, self.sightings, strict=True)
+            MappedPlane(f[:3, 2], -float(f[:3, 2] @ f[:3, 3]), outline(f, hull), count)
+            for f, hull, count in zip(self.frames.copy(), self._hulls, self.sightings, strict=False)
         ]
+
+    def outlines(self) -> list[Floats]:
+        """For drawing: the hulls (H, 3) of the planes most often seen, in that order."""
+        order = np.argsort(self.sightings, kind="stable")[::-1][:MAX_OUTLINES]
+        return [outline(self.frames[index], self._hulls[index]) for index in order]

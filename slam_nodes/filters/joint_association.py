@@ -3,27 +3,22 @@
 import numpy as np
 
 from slam_nodes.arrays import Floats, Ints
-from slam_nodes.filters.sampling_filter import SamplingFilter
+from slam_nodes.filters.sampling_filter import SamplingFilter, Sightings
 
 GATE = 14.0  # χ² of three degrees of freedom, at 99.7%
 REWARD = 28.0  # of a pairing, against χ² and the log of the volume in which it could be chance
 STARTS = 6
 
 
-def update_jointly(
+def associate(
     kalman: SamplingFilter, landmarks: Ints, measured: Floats, noises: Floats, exclusive: Ints
-) -> Ints:
-    """Update with the best of P pairings, of which no two share a number in `exclusive` (P,).
-
-    Returns the indices of those used.
-    """
-    if not len(landmarks):
-        return np.empty(0, int)
+) -> tuple[Ints, Sightings]:
+    """The best of P pairings, of which no two share a number in `exclusive` (P,): their indices,
+    and the sightings to update with."""
     sightings = kalman.sight(landmarks, measured, noises)
     covariance = kalman.innovation_covariance(sightings)
     used = jointly_compatible(sightings.innovations, covariance, noises, exclusive)
-    kalman.update(sightings.select(used))
-    return used
+    return used, sightings.select(used)
 
 
 def jointly_compatible(

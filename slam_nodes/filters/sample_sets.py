@@ -29,7 +29,9 @@ class Regression:
     scatter: Floats  # (K, M, M)
 
 
-def regress(function: Callable[[Floats], Floats], covariances: Floats, samples: Samples) -> Regression:
+def regress(
+    function: Callable[[Floats], Floats], covariances: Floats, samples: Samples
+) -> Regression:
     """Over zero-mean inputs with covariances (K, N, N). It maps (K, L, N) to (K, L, M)."""
     roots = np.linalg.cholesky(covariances).swapaxes(1, 2)
     values = function(samples.points @ roots)

@@ -13,7 +13,14 @@ import numpy as np
 from slam_nodes.arrays import Floats, Ints
 from slam_nodes.filters.sample_sets import Regression, Samples, regress
 from slam_nodes.geometry import se3
-from slam_nodes.geometry.plane_frames import Axes, displacement, nearest_in_plane, orthonormal, size_of, steps_of
+from slam_nodes.geometry.plane_frames import (
+    Axes,
+    displacement,
+    nearest_in_plane,
+    orthonormal,
+    size_of,
+    steps_of,
+)
 
 TINY = 1e-12  # m² or rad², so that a robot at rest has a covariance with a square root
 
@@ -34,7 +41,11 @@ class Sightings:
 
 class SamplingFilter:
     def __init__(
-        self, pose_axes: Axes, landmark_axes: Axes, sample_set: Callable[[int], Samples], bias_spreads: Sequence[float] = (),
+        self,
+        pose_axes: Axes,
+        landmark_axes: Axes,
+        sample_set: Callable[[int], Samples],
+        bias_spreads: Sequence[float] = (),
     ) -> None:
         """Axes of the pose that are not estimated follow the odometry.
 
@@ -97,7 +108,9 @@ class SamplingFilter:
             moved = by_slip @ (by_bias @ rows[p:head])
             moved[:p] += ours.slope[0, :, :p] @ rows[:p]
             moved[p:head] += rows[p:head]
-            moved[head:] += (own_slopes @ rows[head:].reshape(-1, k, len(rows))).reshape(-1, len(rows))
+            moved[head:] += (own_slopes @ rows[head:].reshape(-1, k, len(rows))).reshape(
+                -1, len(rows)
+            )
             self.covariance = np.ascontiguousarray(moved.T)
         self.covariance += by_slip @ noise @ by_slip.T
         columns = self._columns(np.arange(len(self.landmarks)))

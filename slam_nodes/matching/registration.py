@@ -34,7 +34,9 @@ def library() -> Any:
 
 def voxel_for(points: Floats) -> float:
     """The scale [m] to register at: fine in a room, coarse in a street."""
-    return float(np.clip(np.median(np.linalg.norm(voxels.at_most(points, 1000), axis=1)) / 25, 0.1, 1.0))
+    return float(
+        np.clip(np.median(np.linalg.norm(voxels.at_most(points, 1000), axis=1)) / 25, 0.1, 1.0)
+    )
 
 
 class Surface:

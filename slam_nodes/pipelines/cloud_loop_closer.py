@@ -20,9 +20,10 @@ from slam_nodes.matching.registration import (
 
 # Lengths are in voxels, which follow the size of the place.
 RECENT = 80.0  # of travel, which the front end has matched already
-EVERY = 16.0  # of travel between two attempts
+EVERY = 24.0  # of travel between two attempts
 NEARBY = 20.0  # between two keyframes that see the same things
-TARGET_SPAN, TARGET_VIEWS = 20.0, 5
+TARGET_SPAN, TARGET_VIEWS = 20.0, 4
+TARGET_POINTS = 12_000
 BASIN = 12.0  # how far off a registration may start
 WIDEST = 60.0
 SIGMAS = 3.0
@@ -73,7 +74,9 @@ class CloudLoopCloser:
         covariances = carry @ self._graph.spreads(len(poses) - 1)[visits] @ carry.T
         reach = SIGMAS * np.sqrt(covariances[:, :3, :3].diagonal(axis1=1, axis2=2))
         # The storey above is near, but shares no view.
-        in_reach = (abs(offsets[visits]) < reach + voxel * NEARBY * np.array([1, 1, 0.3])).all(axis=1)
+        in_reach = (abs(offsets[visits]) < reach + voxel * NEARBY * np.array([1, 1, 0.3])).all(
+            axis=1
+        )
         if not in_reach.any():
             return None
         merit = reach.max(axis=1) / (NEARBY * voxel / 2 + distances[visits]) ** 2
@@ -106,7 +109,7 @@ class CloudLoopCloser:
         views = np.unique(np.searchsorted(self._odometer, marks).clip(0, old - 1))
         placed = se3.between(self._graph.poses[index], self._graph.poses[views])
         parts = [se3.apply(pose, self._clouds[k]) for k, pose in zip(views, placed, strict=True)]
-        points = voxels.thin(np.concatenate(parts), voxel)
+        points = voxels.at_most(voxels.thin(np.concatenate(parts), voxel), TARGET_POINTS)
         return Surface(points) if len(points) >= MIN_POINTS else None
 
     def _corroborated(self, closure: Constraint, voxel: float) -> list[Constraint]:

@@ -19,18 +19,18 @@ from slam_nodes.sensors.cloud_input import CloudSweep, deskew_cloud
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 
-LOCAL_VIEWS, VIEW_POINTS = 5, 5000
+LOCAL_VIEWS, VIEW_POINTS = 5, 3500
 VIEW_SPACING = (10.0, 0.6)  # voxels, rad between the clouds that make the local map
 REACH, WIDE_REACH = 4.0, 12.0  # voxels
 TRAVEL_NOISE, TURN_NOISE = 0.1, 0.05  # m/√m and rad/√m of odometry; wheels see no bumps
 JITTER = np.repeat([0.01, 0.01], 3)  # m, rad a cloud
 BLIND_NOISE = np.repeat([0.3, 0.1], 3)  # likewise, of the guess that the motion goes on
-POOR_FIT, LOST_FIT = 0.75, 0.5  # of the recent fits
+POOR_FIT, LOST_FIT = 0.65, 0.5  # of the recent fits
 BETTER_FIT = 0.05
 OTHER_TURNS = (0.3, -0.3, 0.6, -0.6)  # rad
 SLIP = (0.5, 0.3)  # m, rad between the odometry and a match
 CRAB_PRIOR, MAX_CRAB = 1.0, 0.8  # m of travel, rad
-DRIFT = np.repeat([0.01, 0.001], 3)  # m/√m and rad/√m, of the local map
+DRIFT = np.repeat([0.01, 0.002], 3)  # m/√m and rad/√m, of the local map
 
 
 def drift(path: float) -> Floats:
@@ -42,7 +42,6 @@ class CloudMatcher:
     """Poses are in a frame of its own, which starts as the odometry's and drifts slowly."""
 
     def __init__(self, config: ScanConfig, keyframes: KeyframeConfig) -> None:
-        registration.library()
         self._use_odometry = config.use_odometry
         self._keyframes = keyframes
         self._views: deque[tuple[Floats, Floats]] = deque(maxlen=LOCAL_VIEWS)  # points, pose
@@ -61,7 +60,11 @@ class CloudMatcher:
 
     @property
     def warnings(self) -> list[str]:
-        return tracking_warnings(self.counts) + crab_warnings(cmath.phase(self._crab))
+        return tracking_warnings(self.counts) + self.mount_warnings
+
+    @property
+    def mount_warnings(self) -> list[str]:
+        return crab_warnings(cmath.phase(self._crab))
 
     def process(self, sweep: CloudSweep) -> Estimate:
         motion, noise, by_odometry = self._predict(sweep)
@@ -114,7 +117,9 @@ class CloudMatcher:
         delay = 0.0 if raw.delays is None or not len(raw.delays) else float(raw.delays.mean())
         time, middle = raw.stamp + delay, self._pose @ se3.exp(delay * self._velocity)
         if self._middle and time - self._middle[0] > 1e-3:
-            self._velocity = se3.log(se3.between(self._middle[1], middle)) / (time - self._middle[0])
+            self._velocity = se3.log(se3.between(self._middle[1], middle)) / (
+                time - self._middle[0]
+            )
         self._middle = time, middle
         self._pose = orthonormal(middle @ se3.exp(-delay * self._velocity))
         return self._deskewed(raw)

@@ -52,11 +52,16 @@ class CloudMotion:
 
     def deskewed(self, sweep: CloudSweep) -> CloudSweep:
         """For a stage that needs no motion: it registers only where that is the way to deskew."""
-        return sweep if sweep.delays is None else self.process(sweep).sweep
+        if sweep.delays is None:
+            self._previous = self._matcher = None
+            return sweep
+        return self.process(sweep).sweep
 
     def _register(self, previous: CloudSweep, sweep: CloudSweep) -> Step:
         if self._matcher is None:
-            self._matcher = CloudMatcher(replace(self._config, use_odometry=False), KeyframeConfig())
+            self._matcher = CloudMatcher(
+                replace(self._config, use_odometry=False), KeyframeConfig()
+            )
             self._tracked = self._matcher.process(previous).pose
         estimate = self._matcher.process(sweep)
         motion, self._tracked = se3.between(self._tracked, estimate.pose), estimate.pose

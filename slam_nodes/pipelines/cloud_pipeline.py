@@ -59,7 +59,9 @@ class CloudPipeline(LidarPipeline[Cloud]):
     def _track(self, sweep: CloudSweep) -> Estimate: ...
 
     def _take(self, located: Located[Cloud]) -> None:
-        estimate = self._track(cloud_sweep(located, self._cloud_config, self._scan_config.use_odometry))
+        estimate = self._track(
+            cloud_sweep(located, self._cloud_config, self._scan_config.use_odometry)
+        )
         if estimate.keyframe:
             self._keyframe_scans.append(len(self._stamps))
             self._mapper.add(estimate.keyframe)

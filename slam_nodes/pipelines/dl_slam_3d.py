@@ -27,10 +27,5 @@ class DlSlam3d(CloudPipeline):
 
     def _result(self) -> CloudResult:
         slam = self._slam
-        counts = {
-            "landmarks": len(slam.landmarks),
-            "share_of_path_with_confusing_directions": slam.distinctness.confusing_share,
-        }
-        warnings = [*self._motion.warnings, *filter(None, [slam.warning])]
-        angles = wall_angles(slam.landmarks)
-        return self._mapped(self._tracked.rows, counts, warnings, directions=angles)
+        warnings, angles = self._motion.warnings + slam.warnings, wall_angles(slam.landmarks)
+        return self._mapped(self._tracked.rows, slam.counts, warnings, directions=angles)

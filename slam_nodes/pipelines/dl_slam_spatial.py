@@ -12,7 +12,7 @@ from slam_nodes.filters.direction_association import (
     DistinctnessMonitor,
     nearest_direction,
 )
-from slam_nodes.filters.joint_association import update_jointly
+from slam_nodes.filters.joint_association import associate
 from slam_nodes.filters.sample_sets import unscented
 from slam_nodes.filters.sampling_filter import SamplingFilter
 from slam_nodes.geometry import se3
@@ -47,10 +47,17 @@ class SpatialDlSlam:
         return list(self._filter.landmarks[:, :3, 2])
 
     @property
-    def warning(self) -> str:
-        """Why the result should not be trusted, or nothing."""
+    def warnings(self) -> list[str]:
+        """Why the result should not be trusted."""
         problem = self.distinctness.problem
-        return problem and f"{problem}, so DL-SLAM's map is unreliable here; use slam3d."
+        return [f"{problem}, so DL-SLAM's map is unreliable here; use slam3d."] if problem else []
+
+    @property
+    def counts(self) -> dict[str, float]:
+        return {
+            "landmarks": len(self._filter.landmarks),
+            "share_of_path_with_confusing_directions": self.distinctness.confusing_share,
+        }
 
     def process(self, step: Step, directions: Directions | None) -> Estimate:
         shift, turn = step.motion[:3, 3], step.motion[:3, :3]
@@ -83,7 +90,7 @@ class SpatialDlSlam:
         is_near = abs(expected @ frames[:, :3, 2].T) > math.cos(self._gap / 2)
         landmarks, seen = np.nonzero(is_near)
         paired = facing(frames[seen], noises[seen], expected[landmarks])
-        update_jointly(self._filter, landmarks, *paired, exclusive=landmarks)
+        self._filter.update(associate(self._filter, landmarks, *paired, exclusive=landmarks)[1])
         for frame, noise in zip(frames, noises, strict=True):
             in_map, known = self._filter.pose[:3, :3] @ frame[:3, 2], self.landmarks
             is_new = nearest_direction(in_map, known)[1] > self._gap

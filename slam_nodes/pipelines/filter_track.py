@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Growing
+from slam_nodes.arrays import Floats
 from slam_nodes.pipelines.estimate import Estimate
 from slam_nodes.sensors.cloud_input import CloudSweep
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
@@ -11,20 +11,18 @@ from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 class FilterTrack:
     def __init__(self, config: KeyframeConfig) -> None:
         self._config = config
-        self._poses = Growing(4, 4)
+        self._count = 0
+        self._latest: Floats | None = None
         self._since_keyframe = np.zeros((6, 6))
 
-    @property
-    def keyframe_poses(self) -> Floats:
-        """(N, 4, 4). A filter never revises them."""
-        return self._poses.rows
-
-    def estimate(self, sweep: CloudSweep, pose: Floats, covariance: Floats, step: Floats) -> Estimate:
+    def estimate(
+        self, sweep: CloudSweep, pose: Floats, covariance: Floats, step: Floats
+    ) -> Estimate:
         """`covariance` (6, 6) is the pose's, and `step` that of the latest motion."""
         self._since_keyframe = self._since_keyframe + step
         keyframe = None
-        if self._config.is_due(self._poses.rows[-1] if len(self._poses) else None, pose):
-            keyframe = Keyframe(len(self._poses), sweep.compact(), pose, self._since_keyframe)
-            self._poses.append(pose)
+        if self._config.is_due(self._latest, pose):
+            keyframe = Keyframe(self._count, sweep.compact(), pose, self._since_keyframe)
+            self._count, self._latest = self._count + 1, pose
             self._since_keyframe = np.zeros((6, 6))
         return Estimate(sweep.stamp, pose, covariance, keyframe)

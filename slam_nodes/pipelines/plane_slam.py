@@ -1,5 +1,6 @@
 """The stage of plane-landmark SLAM (Ulas and Temeltas, section 3)."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,9 +12,9 @@ from slam_nodes.errors import InputError
 from slam_nodes.features.plane_table import PlaneTable, sighting_covariances
 from slam_nodes.features.planes import LEVEL, PlaneConfig, Planes
 from slam_nodes.filters import sample_sets
-from slam_nodes.filters.joint_association import update_jointly
+from slam_nodes.filters.joint_association import associate
 from slam_nodes.filters.odometry_bias import BIAS_SPREADS, crab_warnings, unbiased
-from slam_nodes.filters.sampling_filter import SamplingFilter
+from slam_nodes.filters.sampling_filter import SamplingFilter, Sightings
 from slam_nodes.geometry import se3
 from slam_nodes.geometry.plane_frames import PLANE, POSE
 from slam_nodes.geometry.spatial_poses import extent
@@ -21,13 +22,16 @@ from slam_nodes.pipelines.cloud_motion import Step
 from slam_nodes.pipelines.estimate import Estimate
 from slam_nodes.pipelines.filter_track import FilterTrack
 from slam_nodes.sensors.keyframes import KeyframeConfig
-from slam_nodes.settings import Config, setting
+from slam_nodes.settings import Config, Values, setting
 
 # For each policy: the most planes in the state; and, once there, the first and the last to keep.
 POLICIES = {"full": (400, 0, 350), "forgetful": (15, 0, 5), "anchored": (15, 5, 5)}
 FILTERS = ("s2kf", "ukf", "ckf")
 SIGMAS = 3.0
 JITTER = np.repeat([0.005, 0.002], 3)  # m, rad a cloud: odometry and clouds are not quite in step
+SLIP = np.diag(np.square([0.7, 0.7, 0.1, 0.04, 0.04, 0.15]))  # m², rad²: odometry on a bad day
+POOR_SHARE = 0.6  # of the planes usually matched, under which a slip is suspected
+CLEARLY_MORE = 2  # matches, if it is real
 MAX_SEEN = 25  # planes a cloud, the largest
 PROBATION = 10.0  # m of travel within which a new plane must be seen again
 
@@ -44,7 +48,7 @@ class PlaneSlamConfig(Config):
         0.1, "Standard deviation of the odometry's position after a metre.", "m", (0.001, 2)
     )
     odometry_rotation_noise_deg: float = setting(
-        1.0, "Standard deviation of its rotation after a metre or a radian.", "°", (0.001, 20)
+        0.8, "Standard deviation of its rotation after a metre or a radian.", "°", (0.001, 20)
     )
 
     def __post_init__(self) -> None:
@@ -60,20 +64,26 @@ class PlaneSlamConfig(Config):
 
 
 class PlaneSlam:
-    def __init__(self, config: PlaneSlamConfig, tests: PlaneConfig, keyframes: KeyframeConfig) -> None:
-        self._config = config
+    def __init__(self, values: Values) -> None:
+        self._config = config = PlaneSlamConfig.pick(values)
         self.filter = SamplingFilter(POSE, PLANE, config.sample_set(), BIAS_SPREADS)
-        self.table = PlaneTable(tests)
-        self.track = FilterTrack(keyframes)
+        self.table = PlaneTable(PlaneConfig.pick(values))
+        self.track = FilterTrack(KeyframeConfig.pick(values))
         self._in_state = np.empty(0, int)  # the filter's landmarks, as indices into the table
         self._entered_at: list[float] = []  # m of travel, for each plane of the table
         self._odometer = 0.0
-        self._matched = 0
+        self._matched = self._slips = 0
+        self._usually_matched = 0.0
 
     @property
     def counts(self) -> dict[str, int]:
         state = len(self._in_state)
-        return {"planes": len(self.table), "planes_in_state": state, "sightings": self._matched}
+        return {
+            "planes": len(self.table),
+            "planes_in_state": state,
+            "sightings": self._matched,
+            "odometry_slips": self._slips,
+        }
 
     @property
     def warnings(self) -> list[str]:
@@ -109,18 +119,36 @@ class PlaneSlam:
 
     def _update(self, planes: Planes, noises: Floats) -> Ints:
         """Associate, correct and merge. Returns the planes that found a landmark."""
-        pose, covariances = self.filter.pose, self.filter.landmark_covariances
+        landmarks, seen, sightings = self._associate(self.filter, planes, noises)
+        if len(seen) < POOR_SHARE * self._usually_matched:
+            shaken = copy.deepcopy(self.filter)
+            shaken.predict(np.eye(4), SLIP)
+            retried = self._associate(shaken, planes, noises)
+            if len(retried[1]) >= len(seen) + CLEARLY_MORE:
+                self.filter, (landmarks, seen, sightings) = shaken, retried
+                self._slips += 1
+        self.filter.update(sightings)
+        self.table.frames[self._in_state] = self.filter.landmarks
+        self.table.merge(self.filter.pose, planes, self._in_state[landmarks], seen)
+        self._matched += len(seen)
+        self._usually_matched += 0.5 * (len(seen) - self._usually_matched)
+        return seen
+
+    def _associate(
+        self, kalman: SamplingFilter, planes: Planes, noises: Floats
+    ) -> tuple[Ints, Ints, Sightings]:
+        """Landmarks and seen planes that pass the tests, widened by the filter's uncertainty."""
+        pose, covariances = kalman.pose, kalman.landmark_covariances
         turns = SIGMAS * np.sqrt(covariances[:, 1, 1] + covariances[:, 2, 2])
         # The offset test applies at each seen plane's centre, where a landmark's tilt adds to it.
-        places = se3.apply(se3.between(self.filter.landmarks, pose)[:, None], planes.frames[:, :3, 3])
+        places = se3.apply(se3.between(kalman.landmarks, pose)[:, None], planes.frames[:, :3, 3])
         levers = np.stack([np.ones(places.shape[:2]), places[..., 1], -places[..., 0]], axis=2)
         shifts = SIGMAS * np.sqrt(((levers @ covariances) * levers).sum(axis=2))
-        landmarks, seen = self.table.candidates(pose, planes, self._in_state, turns[:, None], shifts)
-        used = update_jointly(self.filter, landmarks, planes.frames[seen], noises[seen], seen)
-        self.table.frames[self._in_state] = self.filter.landmarks
-        self.table.merge(self.filter.pose, planes, self._in_state[landmarks[used]], seen[used])
-        self._matched += len(used)
-        return seen[used]
+        landmarks, seen = self.table.candidates(
+            pose, planes, self._in_state, turns[:, None], shifts
+        )
+        used, sightings = associate(kalman, landmarks, planes.frames[seen], noises[seen], seen)
+        return landmarks[used], seen[used], sightings
 
     def _limit_state(self) -> None:
         sightings = np.array(self.table.sightings)[self._in_state]

@@ -1,12 +1,10 @@
 """The pipeline plane_slam, offline."""
 
-from slam_nodes.features.planes import PlaneConfig
 from slam_nodes.pipelines.cloud_motion import CloudMotion
 from slam_nodes.pipelines.cloud_pipeline import CloudPipeline, CloudResult
 from slam_nodes.pipelines.estimate import Estimate
 from slam_nodes.pipelines.plane_slam import PlaneSlam, PlaneSlamConfig
 from slam_nodes.sensors.cloud_input import CloudSweep
-from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.settings import Values
 
 
@@ -16,9 +14,7 @@ class PlaneSlamPipeline(CloudPipeline):
     def __init__(self, values: Values) -> None:
         super().__init__(values)
         self._motion = CloudMotion(self._scan_config)
-        self.slam = PlaneSlam(
-            PlaneSlamConfig.pick(values), PlaneConfig.pick(values), KeyframeConfig.pick(values)
-        )
+        self.slam = PlaneSlam(values)
 
     def _track(self, sweep: CloudSweep) -> Estimate:
         step = self._motion.process(sweep)
@@ -26,4 +22,9 @@ class PlaneSlamPipeline(CloudPipeline):
 
     def _result(self) -> CloudResult:
         planes = self.slam.table.mapped()
-        return self._mapped(self._tracked.rows, self.slam.counts, self._motion.warnings + self.slam.warnings, planes=planes)
+        return self._mapped(
+            self._tracked.rows,
+            self.slam.counts,
+            self._motion.warnings + self.slam.warnings,
+            planes=planes,
+        )

@@ -3,7 +3,8 @@
 import numpy as np
 
 from slam_nodes.geometry import se3
-from slam_nodes.pipelines.backend import GraphConfig
+from slam_nodes.matching import registration
+from slam_nodes.pipelines.backend import CueConfig
 from slam_nodes.pipelines.cloud_matcher import CloudMatcher
 from slam_nodes.pipelines.cloud_pipeline import CloudPipeline, CloudResult, wall_angles
 from slam_nodes.pipelines.estimate import Estimate
@@ -15,10 +16,11 @@ from slam_nodes.settings import Values
 
 
 class Slam3d(CloudPipeline):
-    configs = (*CloudPipeline.configs, PlaneDirectionConfig, GraphConfig, PlaneGraphConfig)
+    configs = (*CloudPipeline.configs, PlaneDirectionConfig, CueConfig, PlaneGraphConfig)
 
     def __init__(self, values: Values) -> None:
         super().__init__(values)
+        registration.library()  # refuse before any reading
         self._matcher = CloudMatcher(self._scan_config, KeyframeConfig.pick(values))
         self._directions = PlaneDirectionConfig.pick(values)
         self._backend = SpatialBackend(values)

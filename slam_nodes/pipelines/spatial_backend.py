@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from slam_nodes.arrays import Floats
+from slam_nodes.errors import InputError
 from slam_nodes.features.directions import Directions
 from slam_nodes.features.planes import PlaneConfig, Planes
 from slam_nodes.geometry import se3, voxels
 from slam_nodes.geometry.plane_frames import orthonormal
 from slam_nodes.geometry.spatial_poses import extent
-from slam_nodes.graph.pose_graph import SPATIAL, PoseGraph
+from slam_nodes.graph.pose_graph import SPATIAL, Constraint, PoseGraph
 from slam_nodes.matching import registration
-from slam_nodes.pipelines.backend import GraphConfig, GraphStage
+from slam_nodes.pipelines.backend import CueConfig, is_solve_due
 from slam_nodes.pipelines.cloud_loop_closer import CloudLoopCloser
 from slam_nodes.pipelines.cloud_matcher import drift
 from slam_nodes.pipelines.spatial_cues import PlaneCue, SpatialDirectionCue
@@ -25,23 +26,28 @@ class PlaneGraphConfig(Config):
     use_planes: bool = setting(True, "Hold the poses by the planes that they share.")
 
 
-class SpatialBackend(GraphStage):
-    configs = (GraphConfig, PlaneGraphConfig, PlaneConfig)
+class SpatialBackend:
+    configs = (CueConfig, PlaneGraphConfig, PlaneConfig)
 
     def __init__(self, values: Values) -> None:
-        self._config = GraphConfig.pick(values)
+        self._config = CueConfig.pick(values)
         self._use_planes = PlaneGraphConfig.pick(values).use_planes
         self.directions, self.planes = SpatialDirectionCue(), PlaneCue(PlaneConfig.pick(values))
-        super().__init__(PoseGraph(SPATIAL, [self.directions, self.planes]))
+        self.graph = PoseGraph(SPATIAL, [self.directions, self.planes])
+        self.is_solved = True
+        self._solves = self._solved_at = 0
         self._clouds: list[Floats] = []
         self._odometer: list[float] = []  # m, at each keyframe
         self._loop_closer = CloudLoopCloser(self.graph, self._clouds, self._odometer)
         self._tracked = np.eye(4)  # the newest keyframe's pose by the front end
 
     def process(
-        self, keyframe: Keyframe, directions: Directions | None, planes: Planes | None = None
+        self, keyframe: Keyframe, directions: Directions | None, planes: Planes | None
     ) -> None:
-        motion, self._tracked = orthonormal(se3.between(self._tracked, keyframe.pose)), keyframe.pose
+        motion, self._tracked = (
+            orthonormal(se3.between(self._tracked, keyframe.pose)),
+            keyframe.pose,
+        )
         travel, turn = extent(motion)
         self.graph.extend(motion, np.linalg.inv(keyframe.covariance + drift(travel + turn)))
         self._odometer.append(self._odometer[-1] + travel if self._odometer else 0.0)
@@ -57,15 +63,24 @@ class SpatialBackend(GraphStage):
         if self._config.do_loop_closing:
             for closure in self._loop_closer.process():
                 self.graph.constrain(closure)
-        self._conclude(self.directions.misfit)
+        self.is_solved = False
+        if is_solve_due(self.graph, self._solved_at, self.directions.misfit):
+            self.optimize()
+
+    def constrain(self, constraint: Constraint) -> None:
+        """Take a constraint from elsewhere."""
+        if max(constraint.first, constraint.second) >= len(self.graph.poses):
+            raise InputError(
+                "A constraint names a keyframe that is not in the graph; send it later."
+            )
+        self.graph.constrain(constraint)
+        self.is_solved = False
 
     def optimize(self) -> None:
-        super().optimize()
+        self.graph.optimize()
         self.planes.follow(self.graph.poses)
-
-    def settle(self) -> None:
-        """There is no final pass in 3D; more iterations stand in for it."""
-        self.graph.optimize(max_iterations=50)
+        self.is_solved, self._solved_at = True, len(self.graph.poses)
+        self._solves += 1
 
     @property
     def counts(self) -> dict[str, int]:

@@ -82,7 +82,9 @@ class SpatialDirectionCue(_Sightings):
             landmark, gap = nearest_direction(normal, self.landmarks)
             if gap < GATE:
                 known = self.frames[landmark, :3, 2]
-                frame, covariance = facing(frames[[k]], covariances[[k]], known[None] @ pose[:3, :3])
+                frame, covariance = facing(
+                    frames[[k]], covariances[[k]], known[None] @ pose[:3, :3]
+                )
                 self._link(keyframe, landmark, frame[0], covariance[0])
                 self._error += 0.05 * (np.cross(normal, known) * (normal @ known) - self._error)
             elif gap > NEW_DIRECTION and self._candidates.confirms(normal, odometer):
@@ -106,7 +108,9 @@ class PlaneCue(_Sightings):
     def observe(self, keyframe: int, pose: Floats, seen: Planes) -> None:
         """Registration has placed the keyframe, so the three tests need no widening."""
         seen, exact = seen.select(np.flatnonzero(seen.areas >= MIN_AREA)[:MAX_SEEN]), np.zeros(1)
-        landmarks, which = self.table.candidates(pose, seen, np.arange(len(self.table)), exact, exact)
+        landmarks, which = self.table.candidates(
+            pose, seen, np.arange(len(self.table)), exact, exact
+        )
         which, oldest = np.unique(which, return_index=True)
         self.table.merge(pose, seen, landmarks[oldest], which)
         known = dict(zip(which.tolist(), landmarks[oldest].tolist(), strict=True))

@@ -1,0 +1,7 @@
+from launch import LaunchDescription
+
+from slam_nodes.nodes.launching import describe
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe("dl_slam_3d")
