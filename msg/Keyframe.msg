@@ -11,3 +11,6 @@ geometry_msgs/PoseWithCovariance tracked
 float32[] ends     # N × 2 [m]: first the beams that hit, then those with no return
 float32[] origins  # N × 2 [m]: where the lidar was for each
 uint32 hit_count
+
+# If 3, `ends` is a cloud of N × 3 hits, and `origins` is the lidar's one position.
+uint8 dimension 2

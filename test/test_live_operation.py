@@ -21,7 +21,7 @@ from slam_nodes.geometry import rigid
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.io.bag_writer import write_bag
 from slam_nodes.io.graph_file import read_graph
-from slam_nodes.nodes import conversions, qos
+from slam_nodes.nodes import conversions, qos, samples
 from slam_nodes.sensors.readings import Scan
 
 
@@ -184,3 +184,11 @@ def test_two_robots_share_no_topic(robot, scans):
     topics = {name for name, _ in robot.node.get_topic_names_and_types()}
     shared = {name for name in topics if not name.startswith(("/a/", "/b/"))}
     assert shared <= {"/diagnostics", "/rosout", "/parameter_events"}
+
+
+def test_a_restart_that_cannot_be_caught_up_with_is_reported(robot):
+    keyframes = robot.node.create_publisher(msg.Keyframe, "keyframes", qos.HISTORY)
+    for run in (1, 2):
+        keyframes.publish(conversions.keyframe_message(samples.keyframes()[0], "base_link", run))
+    robot.start("grid_mapper")
+    robot.wait_until(lambda: "cannot catch up" in robot.status("/grid_mapper"))

@@ -37,6 +37,7 @@ LIBRARIES = {
     "tqdm": ("tqdm", "python3-tqdm"),
     "yaml": ("PyYAML", "python3-yaml"),
 }
+OPTIONAL = {"small_gicp"}  # The 3d extra, which has no rosdep key.
 
 needs_setup = pytest.mark.skipif(
     not (VENV / "ros").is_dir(), reason="needs the ROS 2 that make setup puts into .venv"
@@ -59,7 +60,7 @@ def third_party_imports() -> set[str]:
                 names.add(node.module)
     packages = {name.partition(".")[0] for name in names}
     standard = sys.stdlib_module_names | {"compression"}  # Standard from Python 3.14 on.
-    return packages - standard - {"slam_nodes", "polaris_slam"}
+    return packages - standard - {"slam_nodes", "polaris_slam"} - OPTIONAL
 
 
 def copy_sources(destination: Path) -> Path:

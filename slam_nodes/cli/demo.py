@@ -26,8 +26,9 @@ def run(arguments: argparse.Namespace) -> None:
     if simulate := PIPELINES[arguments.pipeline].hook("simulate"):
         simulate(arguments.out, arguments.bag)
         return
-    print("Driving through a simulated office.")
-    simulation = Simulation(office())
+    scene = PIPELINES[arguments.pipeline].hook("scene")
+    place, simulation = scene() if scene else ("office", Simulation(office()))
+    print(f"Driving through a simulated {place}.")
     with tempfile.TemporaryDirectory() as scratch:
         bag = arguments.bag or Path(scratch) / "office"
         write_bag(bag, simulation)

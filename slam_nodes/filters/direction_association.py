@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 from slam_nodes.geometry import se2
 
@@ -13,16 +14,25 @@ JUDGING_TRAVEL = 10.0  # m that make a building's directions a problem, rather t
 MAX_CONFUSING_SHARE = 0.04  # of the path
 MAX_BLANK_SHARE = 0.7
 
+Direction = Any  # in the plane an angle [rad], in space a unit vector (3,)
 
-def nearest_direction(angle: float, landmarks: list[float]) -> tuple[int, float]:
+
+def direction_gap(first: Direction, second: Direction) -> float:
+    """The angle [rad] between two directions, which have no sign."""
+    if isinstance(first, float | int):
+        return abs(se2.wrap_direction(first - second))
+    return math.acos(min(abs(first @ second), 1.0))
+
+
+def nearest_direction(angle: Direction, landmarks: list[Direction]) -> tuple[int, float]:
     """The nearest landmark's index and its distance [rad]; (-1, inf) if there are none."""
-    gaps = [abs(se2.wrap_direction(angle - landmark)) for landmark in landmarks]
+    gaps = [direction_gap(angle, landmark) for landmark in landmarks]
     return (gaps.index(min(gaps)), min(gaps)) if gaps else (-1, float("inf"))
 
 
 @dataclass
 class _Candidate:
-    angle: float
+    angle: Direction
     first_seen: float
     last_seen: float
     sightings: int = 1
@@ -38,7 +48,7 @@ class Candidates:
     def __init__(self) -> None:
         self._waiting: list[_Candidate] = []
 
-    def confirms(self, angle: float, odometer: float) -> bool:
+    def confirms(self, angle: Direction, odometer: float) -> bool:
         """Note a sighting, in the map frame, after `odometer` metres of travel."""
         self._waiting = [c for c in self._waiting if odometer - c.last_seen <= PROBATION_TRAVEL / 2]
         index, gap = nearest_direction(angle, [c.angle for c in self._waiting])
@@ -68,8 +78,8 @@ class DistinctnessMonitor:
         self._min_gap = min_gap  # rad
         self._travel = self._confusing = self._blank = 0.0  # m
 
-    def observe(self, angles: list[float], travel: float) -> None:
-        gaps = (abs(se2.wrap_direction(a - b)) for a, b in combinations(angles, 2))
+    def observe(self, angles: list[Direction], travel: float) -> None:
+        gaps = (direction_gap(a, b) for a, b in combinations(angles, 2))
         self._travel += travel
         self._confusing += travel * any(SAME_DIRECTION < gap < self._min_gap for gap in gaps)
         self._blank += travel * (not angles)

@@ -14,12 +14,13 @@ from polaris_slam import msg
 from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
 from slam_nodes.features.directions import Directions
-from slam_nodes.geometry import rigid
+from slam_nodes.geometry import rigid, spatial_poses
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.graph.pose_graph import Constraint
 from slam_nodes.io.message_builder import MessageBuilder
 from slam_nodes.io.messages import read_rigid, seconds
 from slam_nodes.maps.occupancy import GridMap
+from slam_nodes.sensors.cloud_input import CloudSweep
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.readings import is_valid_pose
 from slam_nodes.sensors.sweep import Sweep
@@ -57,18 +58,32 @@ def planar_pose_message(pose: Floats, covariance: Floats) -> Any:
     return PoseWithCovariance(pose=position, covariance=full.ravel())
 
 
+def pose_message(pose: Floats, covariance: Floats) -> Any:
+    """The same, or from a pose (4, 4) and its covariance (6, 6)."""
+    if pose.ndim == 1:
+        return planar_pose_message(pose, covariance)
+    position = build.pose(spatial_poses.rows(pose).tolist())
+    return PoseWithCovariance(pose=position, covariance=covariance.ravel())
+
+
 def read_planar_pose(message: Any) -> tuple[Floats, Floats]:
-    """The reverse."""
+    return read_pose(message, 2)
+
+
+def read_pose(message: Any, dimension: int) -> tuple[Floats, Floats]:
+    """The reverse of `pose_message`."""
     pose = read_rigid(message.pose.position, message.pose.orientation)
     if not is_valid_pose(pose):
         raise InputError("A pose is not finite or has no valid quaternion; check its sender.")
+    if dimension == 3:
+        return spatial_poses.matrices(pose), unpacked(message.covariance, 6, 6)
     planar = np.array(rigid.to_planar(rigid.normalized(pose)))
     return planar, unpacked(message.covariance, 6, 6)[_PLANAR]
 
 
 def stamped_pose_message(stamp: float, frame: str, pose: Floats, covariance: Floats) -> Any:
     return PoseWithCovarianceStamped(
-        header=build.header(stamp, frame), pose=planar_pose_message(pose, covariance)
+        header=build.header(stamp, frame), pose=pose_message(pose, covariance)
     )
 
 
@@ -93,18 +108,27 @@ def read_directions(message: Any, dimension: int) -> Directions:
 
 def keyframe_message(keyframe: Keyframe, frame: str, run: int = 0) -> Any:
     sweep = keyframe.sweep
+    is_cloud = isinstance(sweep, CloudSweep)
+    ends, origins = (sweep.points, sweep.origin) if is_cloud else (sweep.ends, sweep.origins)
     return msg.Keyframe(
         header=build.header(sweep.stamp, frame),
         run=run,
         index=keyframe.index,
-        tracked=planar_pose_message(keyframe.pose, keyframe.covariance),
-        ends=packed(sweep.ends, "f"),
-        origins=packed(sweep.origins, "f"),
-        hit_count=sweep.hit_count,
+        tracked=pose_message(keyframe.pose, keyframe.covariance),
+        ends=packed(ends, "f"),
+        origins=packed(origins, "f"),
+        hit_count=len(sweep.points),
+        dimension=ends.shape[1],
     )
 
 
-def read_keyframe(message: Any) -> Keyframe:
+def read_keyframe(message: Any, dimension: int = 2) -> Keyframe:
+    if message.dimension != dimension:
+        raise InputError(f"A Keyframe message is not {dimension}D; run one pipeline a namespace.")
+    if dimension == 3:
+        points, origin = unpacked(message.ends, -1, 3), unpacked(message.origins, 3)
+        cloud = CloudSweep(seconds(message.header.stamp), points.astype(np.float32), origin)
+        return Keyframe(message.index, cloud, *read_pose(message.tracked, 3))
     ends, origins = unpacked(message.ends, -1, 2), unpacked(message.origins, -1, 2)
     if not message.hit_count <= len(ends) == len(origins):
         raise InputError("A Keyframe message has arrays of unequal length; check its sender.")
@@ -126,16 +150,16 @@ def read_keyframe_poses(message: Any) -> Trajectory:
 
 
 def constraint_message(constraint: Constraint) -> Any:
-    covariance = np.linalg.inv(constraint.information + 1e-6 * np.eye(3))
+    covariance = np.linalg.inv(constraint.information + 1e-6 * np.eye(len(constraint.information)))
     return msg.Constraint(
         first=constraint.first,
         second=constraint.second,
-        first_from_second=planar_pose_message(constraint.first_from_second, covariance),
+        first_from_second=pose_message(constraint.first_from_second, covariance),
     )
 
 
-def read_constraint(message: Any) -> Constraint:
-    pose, covariance = read_planar_pose(message.first_from_second)
+def read_constraint(message: Any, dimension: int = 2) -> Constraint:
+    pose, covariance = read_pose(message.first_from_second, dimension)
     covariance = (covariance + covariance.T) / 2
     if message.first == message.second or np.linalg.eigvalsh(covariance)[0] < 1e-12:
         raise InputError(

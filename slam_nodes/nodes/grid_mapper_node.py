@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,13 +26,14 @@ class MapOutputConfig(Config):
 
 
 class GridMapperNode(StageNode):
-    configs = (GridConfig, MapOutputConfig)
+    configs: ClassVar[tuple[type[Config], ...]] = (GridConfig, MapOutputConfig)
+    dimension = 2
 
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
-        self._mapper = GridMapper(GridConfig.pick(self.values))
+        self._mapper = self._new_mapper()
         self._poses: Any = None
-        self._is_stale = self._is_drawing = False
+        self._is_stale = self._is_drawing = self._has_begun_anew = False
         self._source = 0  # the front end's run, or the graph, whose keyframes are drawn
         self._count = 0  # of those received
         self._asked_at = -ASK_AGAIN
@@ -50,19 +51,26 @@ class GridMapperNode(StageNode):
 
     def problems(self) -> list[str]:
         remedy = "the diagnostics of the pipeline's other nodes say why"
-        return [] if self._watch.heard_any else self._watch.problems(remedy)
+        problems = [] if self._watch.heard_any else self._watch.problems(remedy)
+        if self._has_begun_anew and self._stream:  # a graph that keeps keyframes copes by itself
+            problems.append("The front end was restarted, and cannot catch up; call reset.")
+        return problems
+
+    def _new_mapper(self) -> Any:
+        return GridMapper(GridConfig.pick(self.values))
 
     def _on_keyframe(self, message: Any) -> None:
+        self._has_begun_anew |= self._count > 0 and message.run != self._source
         self._draw_from(message.run)
         self._add(message)
 
     def _add(self, message: Any) -> None:
-        self.in_background(self._mapper.add, read_keyframe(message))
+        self.in_background(self._mapper.add, read_keyframe(message, self.dimension))
         self._count, self._is_stale = self._count + 1, True
 
     def _draw_from(self, source: int) -> None:
         if source != self._source:
-            self._mapper = GridMapper(GridConfig.pick(self.values))
+            self._mapper = self._new_mapper()
             self._source, self._count = source, 0
 
     def _lacks_keyframes(self) -> bool:
@@ -103,7 +111,7 @@ class GridMapperNode(StageNode):
             self._is_stale, self._is_drawing = False, True
             self.in_background(self._draw, self._mapper, self._poses)
 
-    def _draw(self, mapper: GridMapper, poses: Any) -> None:
+    def _draw(self, mapper: Any, poses: Any) -> None:
         try:
             grid = mapper.process(read_keyframe_poses(poses).planar())
             header = poses.header

@@ -6,7 +6,7 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from slam_nodes.arrays import Floats
-from slam_nodes.geometry import rigid, se2
+from slam_nodes.geometry import rigid, se2, se3, spatial_poses
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.nodes import qos
 from slam_nodes.nodes.base import StageNode
@@ -43,17 +43,27 @@ class PoseOutput:
         if not self._config.transform_publish_period:
             return
         frames, pose = self._frames, estimate.pose
+        is_spatial = pose.ndim == 2
         if odom_from_base is not None:
-            self._hold(frames.odom, se2.compose(pose, se2.inverse(odom_from_base)))
+            compose, inverse = (
+                (np.matmul, se3.inverse) if is_spatial else (se2.compose, se2.inverse)
+            )
+            self._hold(frames.odom, compose(pose, inverse(odom_from_base)))
         elif not frames.odom:  # nothing else places the base, so we may
             self._hold(frames.base, pose)
         if self._poses.get_subscription_count():
-            axes = se2.adjoint(np.array([0.0, 0.0, pose[2]]))
+            if is_spatial:
+                axes = np.kron(np.eye(2), pose[:3, :3])
+            else:
+                axes = se2.adjoint(np.array([0.0, 0.0, pose[2]]))
             covariance = axes @ estimate.covariance @ axes.T
             self._poses.publish(stamped_pose_message(estimate.stamp, frames.map, pose, covariance))
 
     def _hold(self, child: str, map_from_child: Floats) -> None:
-        pose = rigid.from_planar(*map_from_child.tolist())
+        if map_from_child.ndim == 2:
+            pose = tuple(spatial_poses.rows(map_from_child).tolist())
+        else:
+            pose = rigid.from_planar(*map_from_child.tolist())
         self._transform = Transform(0.0, self._frames.map, child, pose)
 
     def _broadcast(self) -> None:

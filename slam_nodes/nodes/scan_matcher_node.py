@@ -6,15 +6,16 @@ a lost link to the graph can hold the transform up.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from polaris_slam import msg
-from slam_nodes.arrays import Growing
+from slam_nodes.arrays import Floats, Growing
 from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.trajectory import flatten
+from slam_nodes.graph.pose_graph import PLANAR
 from slam_nodes.io.messages import read_rigid
 from slam_nodes.nodes import qos, samples
 from slam_nodes.nodes.base import StageNode, unique_number
@@ -25,20 +26,28 @@ from slam_nodes.pipelines.scan_matcher import ScanMatcher
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.sensors.sweep import Sweep
+from slam_nodes.settings import Config
 
 TRACKING_FRAME = "tracking"
 
 
 class ScanMatcherNode(StageNode):
-    configs = (*ScanSource.configs, *PoseOutput.configs, KeyframeConfig)
+    configs: ClassVar[tuple[type[Config], ...]] = (
+        *ScanSource.configs,
+        *PoseOutput.configs,
+        KeyframeConfig,
+    )
+    space = PLANAR
+    source: Any = ScanSource
+    stage: Any = ScanMatcher
 
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
-        self._matcher = ScanMatcher(ScanConfig.pick(self.values), KeyframeConfig.pick(self.values))
+        self._matcher = self.stage(ScanConfig.pick(self.values), KeyframeConfig.pick(self.values))
         self._run = unique_number()
-        self._tracked_keyframes = Growing(3)
-        self._map_from_tracking = np.zeros(3)
-        self._scans = ScanSource(self, self._on_sweep)
+        self._tracked_keyframes = Growing(*self.space.shape)
+        self._map_from_tracking: Floats | None = None
+        self._scans = self.source(self, self._on_sweep)
         self.listen(msg.KeyframePoses, "keyframe_poses", self._on_poses, qos.LATCHED)
         self._keyframes = self.create_publisher(msg.Keyframe, "keyframes", qos.HISTORY)
         self._tracked = self.create_publisher(PoseWithCovarianceStamped, "tracked_pose", qos.STREAM)
@@ -69,8 +78,9 @@ class ScanMatcherNode(StageNode):
         if self._tracked.get_subscription_count():
             pose = estimate.pose, estimate.covariance
             self._tracked.publish(stamped_pose_message(estimate.stamp, TRACKING_FRAME, *pose))
-        in_map = replace(estimate, pose=se2.compose(self._map_from_tracking, estimate.pose))
-        self._pose.publish(in_map, sweep.odom_from_base)
+        if (correction := self._map_from_tracking) is not None:
+            estimate = replace(estimate, pose=self.space.compose(correction, estimate.pose))
+        self._pose.publish(estimate, sweep.odom_from_base)
 
     def _on_poses(self, message: Any) -> None:
         if message.graph:

@@ -37,9 +37,13 @@ MAX_UNPLACED = 2000  # keyframes
 
 
 @dataclass(frozen=True)
-class GraphConfig(Config):
+class CueConfig(Config):
     do_loop_closing: bool = setting(True, "Look for loop closures.")
     use_directions: bool = setting(True, "Hold the heading by the directions of the walls.")
+
+
+@dataclass(frozen=True)
+class GraphConfig(CueConfig):
     map_file_name: str = setting("", "A saved graph to go on from.")
     map_start_pose: tuple[float, ...] = setting(
         (), "x,y,yaw of the start in that graph; if empty, the robot finds itself.", "m, rad"
@@ -52,6 +56,16 @@ class GraphConfig(Config):
             raise InputError(f"Setting mode is {self.mode!r}; give mapping or localization.")
         if len(self.map_start_pose) not in (0, 3):
             raise InputError("Setting map_start_pose needs three numbers; give x,y,yaw.")
+
+
+def is_solve_due(graph: PoseGraph, solved_at: int, misfit: float) -> bool:
+    """Given its size at the last solve, and the recent directions' mean error [rad]."""
+    waited = len(graph.poses) - solved_at
+    return (
+        graph.needs_solve
+        or (waited >= SOLVE_EVERY and abs(misfit) > MAX_MISFIT)
+        or waited >= max(SOLVE_EVERY, (len(graph.poses) - 1) // 10)
+    )
 
 
 @dataclass(frozen=True)
@@ -233,12 +247,7 @@ class Backend:
         if self._config.do_loop_closing:
             for closure in self._loop_closer.process():
                 self.graph.constrain(closure)
-        waited = len(self.sweeps) - self._solved_at
-        if (
-            self.graph.needs_solve
-            or (waited >= SOLVE_EVERY and abs(self.directions.misfit) > MAX_MISFIT)
-            or waited >= max(SOLVE_EVERY, node // 10)
-        ):
+        if is_solve_due(self.graph, self._solved_at, self.directions.misfit):
             self.optimize()
 
     def _search(self) -> None:

@@ -43,6 +43,16 @@ class _Prediction:
     from_odometry: bool
 
 
+def tracking_warnings(counts: Counter[str]) -> list[str]:
+    texts = {
+        "scans_without_odometry": "had no odometry, and were placed by scan matching alone.",
+        "odometry_slips": "disagreed with the odometry, which slips, jumps or lags; "
+        "the scans were trusted.",
+        "scans_matched_poorly": "fitted the local map poorly; look for a kink in the map.",
+    }
+    return [f"{counts[k]} scans {text}" for k, text in texts.items() if counts[k]]
+
+
 class ScanMatcher:
     """Poses are in a frame of its own, which starts as the odometry's and drifts slowly."""
 
@@ -80,13 +90,7 @@ class ScanMatcher:
 
     @property
     def warnings(self) -> list[str]:
-        texts = {
-            "scans_without_odometry": "had no odometry, and were placed by scan matching alone.",
-            "odometry_slips": "disagreed with the odometry, which slips, jumps or lags; "
-            "the scans were trusted.",
-            "scans_matched_poorly": "fitted the local map poorly; look for a kink in the map.",
-        }
-        notes = [f"{self.counts[k]} scans {text}" for k, text in texts.items() if self.counts[k]]
+        notes = tracking_warnings(self.counts)
         if self._beam_order.is_reversed:
             notes.append("The lidar fires its beams in reverse order; deskewing allowed for that.")
         return notes

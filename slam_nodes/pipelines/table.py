@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 PARTS = ("all", "robot", "host")
 # These need nothing but keyframes, so they may run on another machine than the robot.
-HOST_NODES = ("pose_graph", "prior_map_graph", "grid_mapper")
+HOST_NODES = ("pose_graph", "prior_map_graph", "grid_mapper", "cloud_mapper")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class Entry:
     launch_settings: tuple[str, ...] = ()  # settings that are launch arguments as well
     # A module of slam_nodes.cli, for a pipeline with files of its own. It may define
     # rehearsal() -> (pipeline, readings) for `compile`,
-    # build(values) -> Pipeline, write(out, result) and simulate(out, bag).
+    # build(values) -> Pipeline, write(out, result), and simulate(out, bag) or just
+    # scene() -> (name, simulation).
     hooks: str = ""
 
     def nodes_of(self, part: str) -> dict[str, Mapping[str, Any]]:
@@ -61,6 +62,12 @@ LIVE_ONLY = (
     "autosave_interval",
     "autosave_folder",
 )
+
+_SPATIAL: dict[str, Any] = {
+    "inputs": ("points", "odom"),
+    "shown": ("map", "map_cloud", "points", "path", "pose", "markers", "plane_markers"),
+    "hooks": "spatial",
+}
 
 PIPELINES = {
     "slam2d": Entry(
@@ -116,5 +123,26 @@ PIPELINES = {
         "line_slam_offline:LineSlamOffline",
         {"line_slam": {}, "grid_mapper": {}},
         hooks="line_slam_hooks",
+    ),
+    "slam3d": Entry(
+        "slam3d:Slam3d",
+        {
+            "scan_matcher": {"dimension": 3},
+            "plane_extractor": {"source": "keyframes"},
+            "dlmark_detector": {"dimension": 3, "source": "planes"},
+            "pose_graph": {"dimension": 3},
+            "cloud_mapper": {},
+        },
+        **_SPATIAL,
+    ),
+    "dl_slam_3d": Entry(
+        "dl_slam_3d:DlSlam3d",
+        {"dlmark_detector": {"dimension": 3}, "dl_slam": {"dimension": 3}, "cloud_mapper": {}},
+        **{**_SPATIAL, "shown": _SPATIAL["shown"][:-1]},
+    ),
+    "plane_slam": Entry(
+        "plane_slam_offline:PlaneSlamPipeline",
+        {"plane_extractor": {}, "plane_slam": {}, "cloud_mapper": {}},
+        **_SPATIAL,
     ),
 }

@@ -2,11 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from slam_nodes.arrays import Floats
-from slam_nodes.geometry import se2
+from slam_nodes.geometry import se2, se3, spatial_poses
+from slam_nodes.sensors.cloud_input import CloudSweep
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
+
+_Sweep = TypeVar("_Sweep", Sweep, CloudSweep)
 
 
 @dataclass(frozen=True)
@@ -15,19 +19,22 @@ class KeyframeConfig(Config):
     minimum_travel_heading: float = setting(0.35, "Turn between keyframes.", "rad", (0.01, 3))
 
     def is_due(self, last_keyframe: Floats | None, pose: Floats) -> bool:
-        """Whether the robot has moved or turned enough. Poses are (3,), in one frame."""
+        """Whether the robot has moved or turned enough. Poses are (3,) or (4, 4), in one frame."""
         if last_keyframe is None:
             return True
-        x, y, turn = (pose - last_keyframe).tolist()
-        return (
-            math.hypot(x, y) >= self.minimum_travel_distance
-            or abs(se2.wrap(turn)) >= self.minimum_travel_heading
-        )
+        if pose.ndim == 2:
+            travel, turn = spatial_poses.extent(se3.between(last_keyframe, pose))
+        else:
+            x, y, yaw = (pose - last_keyframe).tolist()
+            travel, turn = math.hypot(x, y), abs(se2.wrap(yaw))
+        return travel >= self.minimum_travel_distance or turn >= self.minimum_travel_heading
 
 
 @dataclass(frozen=True)
-class Keyframe:
+class Keyframe(Generic[_Sweep]):
+    """With a CloudSweep, the pose is (4, 4) and the covariance (6, 6)."""
+
     index: int  # counts from 0
-    sweep: Sweep
+    sweep: _Sweep
     pose: Floats  # (3,) in the frame of the stage that chose it, which drifts
     covariance: Floats  # (3, 3) of the motion since the keyframe before, in this one's frame
