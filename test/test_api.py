@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -16,7 +17,11 @@ def test_the_example_in_the_manual(short_bag, short_drive, tmp_path):
     )
     (tmp_path / "my_bag").symlink_to(short_bag)
     done = subprocess.run(
-        [sys.executable, "-c", example], cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, "-c", example],
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": str(ROOT)},
+        capture_output=True,
+        text=True,
     )
     assert done.stdout.startswith(f"{len(short_drive.truth.stamps)} scans"), done.stderr
     assert "resolution: 0.1" in (tmp_path / "out" / "map.yaml").read_text()

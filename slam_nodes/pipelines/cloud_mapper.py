@@ -32,7 +32,7 @@ class CloudMapper:
             self._unsliced.append(keyframe.index)
 
     def grid(self, poses: Floats) -> GridMap:
-        """For the keyframes' poses (N, 4, 4). Where storeys overlap, it shows the first one seen."""
+        """For the keyframes' poses (N, 4, 4). Where storeys overlap, it shows the first seen."""
         planar = se3.to_se2(poses)
         self._on_grid = [index for index in self._on_grid if index < len(poses)]
         for index in [index for index in self._unsliced if index < len(poses)]:

@@ -1,4 +1,4 @@
-"""A robot that drives through storeys, with a spinning 3D lidar and odometry that drifts in space."""
+"""A robot that drives through storeys, with a spinning 3D lidar and drifting odometry."""
 
 import heapq
 import math

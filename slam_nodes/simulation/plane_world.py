@@ -1,4 +1,4 @@
-"""Planes measured directly, with exactly the noise that plane_slam assumes: a test of its algebra."""
+"""Planes measured directly, with just the noise that plane_slam assumes: a test of its algebra."""
 
 import math
 
