@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,13 @@ from helpers import cli, independent_score, map_report, refusal
 from matplotlib.image import imread
 from scipy.spatial.transform import Rotation
 
+from slam_nodes.cli.options import read_values
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.files import atomic_write
 from slam_nodes.io.settings_file import read_settings
 from slam_nodes.io.tum import read_trajectory, write_trajectory
+from slam_nodes.pipelines.table import PIPELINES
+from slam_nodes.settings import refuse_unknown
 
 ROOT = Path(__file__).parent.parent
 BAGS = "neato.bag pioneer pioneer-slow raspimouse.bag stage-slow stage.bag turtlebot3 turtlebot4"
@@ -217,3 +221,12 @@ def test_eval_refuses_what_it_cannot_compare(tmp_path, capsys):
 def test_compile(capsys):
     assert cli("compile") == 0
     assert capsys.readouterr().out.endswith("slam2d is ready.\n")
+
+
+@pytest.mark.parametrize("pipeline", PIPELINES)
+def test_each_parameter_file_also_serves_offline(pipeline):
+    entry = PIPELINES[pipeline]
+    arguments = Namespace(config=ROOT / "config" / f"{pipeline}.yaml", set=[])
+    values, configs = read_values(arguments, list(entry.nodes)), entry.offline_class().configs
+    refuse_unknown(values, configs)
+    assert [config.pick(values) for config in configs] == [config() for config in configs]

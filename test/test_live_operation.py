@@ -192,3 +192,15 @@ def test_a_restart_that_cannot_be_caught_up_with_is_reported(robot):
         keyframes.publish(conversions.keyframe_message(samples.keyframes()[0], "base_link", run))
     robot.start("grid_mapper")
     robot.wait_until(lambda: "cannot catch up" in robot.status("/grid_mapper"))
+
+
+def test_replay_leaves_out_another_systems_map(robot, tmp_path):
+    links = [
+        Transform(1.0, *frames, rigid.IDENTITY) for frames in (("map", "odom"), ("odom", "base"))
+    ]
+    scan = Scan(1.0, "base", 0.0, 0.1, 0.0, 0.0, 9.0, np.ones(5))
+    write_bag(tmp_path / "bag", [(k / 5, one) for k in range(1, 40) for one in (*links, scan)])
+    tf = robot.collect(TFMessage, "/tf")
+    robot.start("polaris-slam", "play", tmp_path / "bag")
+    robot.wait_until(lambda: len(tf) > 3)
+    assert {t.header.frame_id for m in tf for t in m.transforms} == {"odom"}

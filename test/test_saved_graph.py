@@ -174,3 +174,11 @@ def test_a_real_graph_comes_back_whole(short_drive, tmp_path):
     assert np.array_equal(back.edges.information, graph.edges.information)
     assert np.array_equal(back.direction_sightings, graph.direction_sightings)
     assert np.allclose(back.sweeps[-1].origins, graph.sweeps[-1].origins, atol=1e-6)
+
+
+def test_a_robot_that_is_carried_away_finds_itself_again(saved, short_drive):
+    scans = [(a, r) for a, r in short_drive if isinstance(r, Scan)]
+    mount = next(iter(short_drive))
+    result = went_on(saved, [mount, *scans[:30], *scans[110:]], mode="localization")
+    ours, truth = result.trajectory.poses[-20:, :2], short_drive.truth.poses[-20:, :2]
+    assert np.allclose(ours, truth, atol=0.05)

@@ -57,6 +57,7 @@ LIVE_ONLY = (
     "transform_timeout",
     "map_update_interval",
     "map_topic",
+    "source",
     "use_graph",
     "more_scan_topics",
     "autosave_interval",
