@@ -23,7 +23,7 @@ def write(out: Path, result: LineMapResult) -> None:
 
 
 def simulate(out: Path, bag: Path | None) -> None:
-    print("Driving through streets, with a lidar that takes 5 s a turn. The first run compiles.")
+    print("Driving through streets, with a lidar that takes 5 s a turn.")
     drive = slow_lidar_drive()
     with tempfile.TemporaryDirectory() as scratch:
         write_bag(bag := bag or Path(scratch) / "streets", drive)
