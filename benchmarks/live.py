@@ -44,6 +44,8 @@ def _drive(folder: Path, lidar: Lidar, duration: float, composed: bool) -> dict[
     simulation = Simulation(Building(building.walls, np.tile(building.route[:-2], (6, 1))), lidar)
     readings = itertools.takewhile(lambda pair: pair[0] < START_TIME + duration, simulation)
     readings = [pair for pair in readings if not isinstance(pair[1], Odometry)]
+    while isinstance(readings[-1][1], Scan):  # it would wait for odometry that never comes
+        readings.pop()
     with Robot(folder) as robot:
         arrivals: list[float] = []
 
@@ -78,8 +80,7 @@ def _drive(folder: Path, lidar: Lidar, duration: float, composed: bool) -> dict[
         sent = sum(isinstance(reading, Scan) for _, reading in readings)
         return {
             "sent": sent,
-            # The last scan still waits for the odometry at its end.
-            "lost": max(sent - 1 - robot.figure("/scan_matcher", "scans"), 0),
+            "lost": sent - robot.figure("/scan_matcher", "scans"),
             "oldest": np.diff(arrivals).max(),
             "load": (cpu - before) / duration,
             "idle": (sum(_usage(node)[0] for node in nodes) - idle_from) / 10,
