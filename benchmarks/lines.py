@@ -48,7 +48,7 @@ def _table(title: str, method: str, header: str, rows: list[list[Any]]) -> str:
 
 def _recordings() -> str:
     if not (bags := DATA / "bags").is_dir():
-        return f"Skipped the recordings: {bags} is missing; set POLARISDATA to the data folder."
+        return f"Skipped the recordings: {bags} is missing; set POLARIS_DATA to the data folder."
 
     def path(bag: str, name: str = "line_slam", **settings: Any) -> Trajectory:
         return _run(open_recording(bags / bag, RecordingConfig()), name, **settings).trajectory

@@ -1,7 +1,6 @@
 """The solver's cost and time beside GTSAM's, on standard pose graphs."""
 
 import gzip
-import os
 import tempfile
 import time
 from collections.abc import Callable
@@ -12,11 +11,11 @@ from typing import TypeVar
 
 import gtsam
 
+from benchmarks.measuring import DATA
 from slam_nodes.graph.cold_start import solve_cold
 from slam_nodes.io.g2o import read_g2o, write_g2o
 
 GRAPHS = ("intel", "MIT", "M3500", "sphere2500", "parking-garage")
-_DATA = Path(os.environ.get("POLARIS_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 _Result = TypeVar("_Result")
 
 
@@ -32,7 +31,7 @@ def _timed(work: Callable[[], _Result]) -> tuple[_Result, float]:
 
 def _row(name: str, scratch: Path) -> str:
     source, solved = scratch / "source.g2o", scratch / "solved.g2o"
-    source.write_bytes(gzip.decompress((_DATA / "graphs" / f"{name}.g2o.gz").read_bytes()))
+    source.write_bytes(gzip.decompress((DATA / "graphs" / f"{name}.g2o.gz").read_bytes()))
     graph = read_g2o(source)
     ours, our_seconds = _timed(lambda: solve_cold(graph.variables, graph.edges, graph.sightings))
     write_g2o(solved, replace(graph, poses=ours.variables["poses"]))
@@ -51,8 +50,8 @@ def _row(name: str, scratch: Path) -> str:
 
 def report() -> str:
     """A Markdown table. GTSAM runs with its defaults, and evaluates both costs."""
-    if not (_DATA / "graphs").is_dir():
-        return f"Skipped: {_DATA / 'graphs'} is missing; set POLARIS_DATA to the data folder."
+    if not (DATA / "graphs").is_dir():
+        return f"Skipped: {DATA / 'graphs'} is missing; set POLARIS_DATA to the data folder."
     with tempfile.TemporaryDirectory() as scratch:
         rows = [_row(name, Path(scratch)) for name in GRAPHS]
     header = "| graph | poses | edges | our cost | GTSAM's cost | our CPU s | GTSAM's CPU s |"

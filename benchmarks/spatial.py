@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -13,6 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
+from benchmarks.measuring import DATA
 from slam_nodes.evaluation.metrics import absolute_errors, rms
 from slam_nodes.evaluation.spatial_metrics import drift_share, floor_tilts, pose_nees
 from slam_nodes.features.planes import PlaneConfig, extract_planes
@@ -33,7 +33,6 @@ from slam_nodes.simulation.cloud_robot import CloudSimulation, SpinningLidar
 from slam_nodes.simulation.plane_world import filter_run
 from slam_nodes.simulation.storeys import STOREY, two_storeys
 
-_DATA = Path(os.environ.get("POLARIS_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 REFERENCES = {"hannover1": "hannover1.positions.tum", "hall": "hall.reference.tum"}
 
 
@@ -49,7 +48,7 @@ def _timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
 
 @cache
 def _readings(name: str) -> list[Any]:
-    return list(open_recording(_DATA / "clouds" / name, RecordingConfig(), ("points", "odom")))
+    return list(open_recording(DATA / "clouds" / name, RecordingConfig(), ("points", "odom")))
 
 
 def _located(readings: Iterable[Any]) -> list[Located[Cloud]]:
@@ -65,7 +64,7 @@ def _mapped(pipeline: str, readings: Iterable[Any], values: dict[str, Any] | Non
 
 
 def _error(path: Trajectory, name: str, first: int | None = None) -> str:
-    reference = read_trajectory(_DATA / "clouds" / REFERENCES[name])
+    reference = read_trajectory(DATA / "clouds" / REFERENCES[name])
     part = Trajectory(reference.stamps[:first], reference.poses[:first])
     return f"{rms(absolute_errors(path, part).metres):.3f}"
 

@@ -17,7 +17,6 @@ WALL_HEIGHT = 2.5  # m
 LASER_HEIGHT = 0.3  # m
 PAINT = 165  # grey level
 DOOR_PITCH = 6.0  # m
-COPY_PITCH = 3.0  # m between identical posters
 
 Decor = Callable[[int, np.random.Generator], Ints]  # a wall's texture, from its length in texels
 
@@ -50,15 +49,6 @@ def lived_in(length: int, random: np.random.Generator) -> Ints:
         left += int(width + random.integers(40, 220))
     for left in range(random.integers(300), length, round(DOOR_PITCH * TEXELS)):
         _hang(wall, _door(), left, 45)
-    return wall
-
-
-def repetitive(length: int, random: np.random.Generator) -> Ints:
-    """Nothing but one poster and one door, over and over."""
-    wall, picture = blank(length, random), poster(90, 80, np.random.default_rng(0))
-    for left in range(50, length, round(COPY_PITCH * TEXELS)):
-        _hang(wall, picture, left, 100)
-        _hang(wall, _door(), left + 140, 45)
     return wall
 
 

@@ -30,14 +30,6 @@ def floor(left: float, near: float, right: float, far: float, z: float, rise: fl
     return np.array([[(left, near, z), (right - left, 0, rise), (0, far - near, 0)]], dtype=float)
 
 
-def extruded(building: Building, height: float = STOREY) -> SpatialBuilding:
-    """Any floor plan as one storey."""
-    low, high = building.walls.min(axis=(0, 1)), building.walls.max(axis=(0, 1))
-    floors = [floor(low[0], low[1], high[0], high[1], z) for z in (0.0, height)]
-    faces = np.concatenate([upright(building.walls, 0, height), *floors])
-    return SpatialBuilding(building.walls, building.route, faces)
-
-
 def two_storeys(seed: int = 0) -> SpatialBuilding:
     """24 × 15 m. The route goes round the ground floor, up a ramp, round the top and back."""
     lower = [(2, 2), (22, 2), (22, 10), (2, 10), (2, 13.5), (22, 13.5)]
