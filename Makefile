@@ -1,6 +1,7 @@
 # docs/development.md describes the targets.
 
 PYTHON ?= python3
+WHEELS ?= kilted
 
 VENV := .venv
 BIN := $(VENV)/bin
@@ -64,8 +65,8 @@ $(STAMPS)/supported: $(STAMPS)/venv
 	@$(BIN)/python tools/ros_runtime.py check
 	@touch $@
 
-$(STAMPS)/ros: $(STAMPS)/supported tools/requirements-ros.txt tools/ros_runtime.py | $(STAMPS)/dev
-	$(INSTALL) --require-hashes --no-deps --requirement tools/requirements-ros.txt
+$(STAMPS)/ros: $(STAMPS)/supported tools/requirements-$(WHEELS).txt tools/ros_runtime.py | $(STAMPS)/dev
+	$(INSTALL) --require-hashes --no-deps --requirement tools/requirements-$(WHEELS).txt
 	$(BIN)/python tools/ros_runtime.py complete
 	@touch $@
 

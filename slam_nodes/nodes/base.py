@@ -16,6 +16,8 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.publisher import PublisherEventCallbacks
+from rclpy.subscription import SubscriptionEventCallbacks
 from rclpy.task import Future
 from std_msgs.msg import Bool, String
 
@@ -68,7 +70,16 @@ class StageNode(Node):
 
     def listen(self, kind: type, topic: str, handler: Callable[[Any], None], profile: Any) -> Any:
         """Subscribe. A message that the handler cannot take is dropped and reported."""
-        return self.create_subscription(kind, topic, lambda m: self.guarded(handler, m), profile)
+        # rclpy's watch on unfit publishers slows every message, so only plain streams keep it.
+        events = SubscriptionEventCallbacks(use_default_callbacks=profile is qos.STREAM)
+        return self.create_subscription(
+            kind, topic, lambda m: self.guarded(handler, m), profile, event_callbacks=events
+        )
+
+    def create_publisher(self, *arguments: Any, **options: Any) -> Any:
+        """Without rclpy's watch on unfit subscribers, which every message would pay for."""
+        options.setdefault("event_callbacks", PublisherEventCallbacks(use_default_callbacks=False))
+        return super().create_publisher(*arguments, **options)
 
     def serve(self, kind: type, service: str, handler: Callable[[Any], str]) -> None:
         """Offer a service with `success` and `message`. The handler runs in the background."""

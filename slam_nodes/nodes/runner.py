@@ -104,7 +104,8 @@ def run_node(name: str) -> int:
 
 
 def _create(name: str, wiring: Mapping[str, Any]) -> StageNode:
-    node = node_class(name, wiring.get("dimension") or _dimension(name))(name, wiring)
+    with _dimension(name, wiring) as dimension:
+        node = node_class(name, dimension)(name, wiring)
     own = {*node.values, "dimension"}
     # One parameter file serves a whole pipeline, so the other nodes' settings are no mistake.
     if foreign := [key for key in node.given if key not in own]:
@@ -118,14 +119,18 @@ def _create(name: str, wiring: Mapping[str, Any]) -> StageNode:
     return node
 
 
-def _dimension(name: str) -> int:
+@contextmanager
+def _dimension(name: str, wiring: Mapping[str, Any]) -> Iterator[int]:
     """It picks the node's class, and only a node can read parameters."""
-    if importlib.util.find_spec(f"{__package__}.{name}_3d") is None:
-        return 2
+    if "dimension" in wiring or importlib.util.find_spec(f"{__package__}.{name}_3d") is None:
+        yield wiring.get("dimension", 2)
+        return
     probe = rclpy.create_node(name, enable_rosout=False, start_parameter_services=False)
     descriptor = rclpy.node.ParameterDescriptor(dynamic_typing=True)
-    dimension = probe.declare_parameter("dimension", 2, descriptor).value
-    probe.destroy_node()
-    if dimension not in (2, 3):
-        raise InputError(f"Setting dimension is {dimension!r}; give 2 or 3.")
-    return int(dimension)
+    try:
+        if (dimension := probe.declare_parameter("dimension", 2, descriptor).value) not in (2, 3):
+            raise InputError(f"Setting dimension is {dimension!r}; give 2 or 3.")
+        yield int(dimension)
+    finally:
+        # Only now: without any node DDS leaves the network, and takes seconds to be found again.
+        probe.destroy_node()
