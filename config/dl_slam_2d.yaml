@@ -21,7 +21,7 @@
     max_height: 1.2
     # LaserScan topics of further lidars, with commas.
     more_scan_topics: ""
-    # What to detect in: `scan`, or the front end's `keyframes`.
+    # The topic to detect in. [scan, keyframes]
     source: scan
     # Standard deviation of a range. [m]
     range_noise: 0.01
@@ -44,7 +44,7 @@
     # How far map→odom is post-dated. [s]
     transform_timeout: 0.2
     # Standard deviation of the odometry's turn between two scans. [°]
-    odometry_turn_noise_deg: 5.0
+    turn_noise_per_scan_deg: 5.0
     # Least angle between two of the building's directions (the paper's α). [°]
     min_direction_gap_deg: 35.0
     # Travel between keyframes. [m]

@@ -25,7 +25,7 @@
     max_cloud_range: 80.0
     # Clouds and the map keep a point a cube. [m]
     voxel_size: 0.1
-    # What to detect in: `points`, the front end's `keyframes`, or others' `planes`.
+    # The topic to detect in. [points, keyframes, planes]
     source: points
     # Side of the cells that RANSAC runs in. [m]
     plane_cell_size: 2.0
@@ -54,7 +54,7 @@
     # Turn between keyframes. [rad]
     minimum_travel_heading: 0.35
     # Standard deviation of the odometry's turn between two scans. [°]
-    odometry_turn_noise_deg: 5.0
+    turn_noise_per_scan_deg: 5.0
     # Least angle between two of the building's directions (the paper's α). [°]
     min_direction_gap_deg: 35.0
     # Side of a map cell. [m]

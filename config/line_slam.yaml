@@ -29,7 +29,7 @@
     sector_deg: 25.0
     # If false, all beams count as fired at the stamp.
     compensate_motion: true
-    # The driver lists ranges against their firing order.
+    # The driver lists ranges against their firing order; if false, that is found out.
     last_beam_first: false
     # Standard deviation of a range. [m]
     range_noise: 0.01
@@ -44,9 +44,9 @@
     # Shortest line. [m]
     min_line_length: 0.1
     # Random error of the odometry's distance, after one metre. [m]
-    wheel_travel_noise: 0.02
+    odometry_travel_noise: 0.02
     # Random error of its heading, after one metre. [°]
-    wheel_turn_noise_deg: 0.8
+    odometry_turn_noise_deg: 0.8
     # Without odometry: typical change of speed in a second. [m/s]
     speed_change: 0.5
     # Likewise, of the turn rate. [rad/s]

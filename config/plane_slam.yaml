@@ -25,7 +25,7 @@
     max_cloud_range: 80.0
     # Clouds and the map keep a point a cube. [m]
     voxel_size: 0.1
-    # What to detect in: `points`, the front end's `keyframes`, or others' `planes`.
+    # The topic to detect in. [points, keyframes, planes]
     source: points
     # Side of the cells that RANSAC runs in. [m]
     plane_cell_size: 2.0

@@ -53,7 +53,7 @@
     map_file_name: ""
     # x,y,yaw of the start in that graph; if empty, the robot finds itself. [m, rad]
     map_start_pose: ""
-    # `mapping`, or `localization` to leave that graph as it is.
+    # Whether that graph may grow. [mapping, localization]
     mode: mapping
     # Time between saves; 0 for none. [s]
     autosave_interval: 60.0

@@ -1,46 +1,16 @@
-"""Short names for the array types, the decorator for compiled inner loops, a growing array."""
+"""Short names for the array types, a growing array, and two helpers that many stages need."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
-from numba.core import event
 from numpy.typing import NDArray
+
+from slam_nodes.compiled import kernel
 
 # The names tell the reader; numpy stubs differ too much across our range to check dtypes.
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[Any]
-
-COMPILING = "Compiling for this machine. That happens once, and takes up to a minute."
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
-    compiler = partial(numba.njit, nogil=True, error_model="numpy")
-    try:
-        return cast(_Function, compiler(cache=True)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(_Function, compiler()(function))
-
-
-def on_first_compilation(notify: Callable[[], object]) -> None:
-    """Loading compiled code from the cache does not count."""
-    pending = [notify]
-
-    class Listener(event.Listener):
-        def on_start(self, _: Any) -> None:
-            if pending:
-                pending.pop()()
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
 
 
 class Growing:

@@ -15,10 +15,15 @@ _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 
 
 def setting(
-    default: Any, help_line: str, unit: str = "", within: tuple[float, float] | None = None
+    default: Any,
+    help_line: str,
+    unit: str = "",
+    within: tuple[float, float] | None = None,
+    choices: tuple[str, ...] = (),
 ) -> Any:
     """A field of a Config. Its type is that of the default: bool, int, float, str or tuple."""
-    return field(default=default, metadata={"help": help_line, "unit": unit, "within": within})
+    metadata = {"help": help_line, "unit": unit, "within": within, "choices": choices}
+    return field(default=default, metadata=metadata)
 
 
 @dataclass(frozen=True)
@@ -83,4 +88,6 @@ def _checked(item: "Field[Any]", value: Any) -> Any:
     if (within := item.metadata["within"]) and not within[0] <= converted <= within[1]:
         limits = f"{within[0]:g} to {within[1]:g} {item.metadata['unit']}".strip()
         raise InputError(f"Setting {item.name} is {value}; give a value from {limits}.")
+    if (choices := item.metadata["choices"]) and converted not in choices:
+        raise InputError(f"Setting {item.name} is {value!r}; give one of {', '.join(choices)}.")
     return converted

@@ -8,8 +8,6 @@ from slam_nodes.geometry import se3
 from slam_nodes.graph.factors import (
     Heading,
     PointLandmark2,
-    PosePrior2,
-    PosePrior3,
     RelativePose2,
     RelativePose3,
     gather,
@@ -35,16 +33,13 @@ def information(size, rank=None):
 
 VARIABLES = {
     "poses": Variables(SE2, uniform(3)),
-    "spatial": Variables(SE3, se3.exp(uniform(6))),
     "points": Variables(Euclidean(2), uniform(2)),
     "directions": Variables(ANGLE, uniform(1)),
 }
 BATCHES = [
     RelativePose2(EACH, NEXT, uniform(3), information(3)),
     RelativePose2(EACH, NEXT, uniform(3), information(3, rank=2)),
-    RelativePose3(EACH, NEXT, se3.exp(uniform(6)), information(6), poses="spatial"),
-    PosePrior2(EACH, uniform(3), information(3)),
-    PosePrior3(EACH, se3.exp(uniform(6)), information(6), poses="spatial"),
+    RelativePose3(EACH, NEXT, se3.exp(uniform(6)), information(6)),
     PointLandmark2(EACH, NEXT, uniform(2), information(2)),
     Heading(EACH, NEXT, uniform(), uniform() ** 2),
 ]
@@ -52,11 +47,13 @@ BATCHES = [
 
 @pytest.mark.parametrize("batch", BATCHES, ids=lambda batch: type(batch).__name__)
 def test_jacobians_match_central_differences(batch):
-    values = gather(batch, VARIABLES)
+    spatial = {"poses": Variables(SE3, se3.exp(uniform(6)))}
+    variables = spatial if isinstance(batch, RelativePose3) else VARIABLES
+    values = gather(batch, variables)
     residuals, jacobians = batch.linearize(*values)
     assert_allclose(residuals, batch.residuals(*values))
     for slot, (name, _) in enumerate(batch.slots):
-        manifold = VARIABLES[name].manifold
+        manifold = variables[name].manifold
         for axis, step in enumerate(1e-6 * np.eye(manifold.dimension)):
             ahead, behind = list(values), list(values)
             ahead[slot] = manifold.retract(values[slot], np.tile(step, (COUNT, 1)))

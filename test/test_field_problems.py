@@ -9,7 +9,7 @@ from helpers import error_of, map_report, run_pipeline, short_building
 from scipy.spatial import cKDTree
 
 from slam_nodes.errors import InputError
-from slam_nodes.geometry import rigid
+from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.io.bag_writer import write_bag
@@ -343,3 +343,12 @@ def test_one_absurd_pose_does_not_exhaust_memory(clean):
             ),
             resolution=0.01,
         )
+
+
+@pytest.mark.parametrize("pipeline", ["dl_slam_2d", "line_slam"])
+def test_the_filters_find_the_order_of_the_beams(clean, pipeline):
+    right, turned = (run_pipeline(pipeline, one) for one in (clean, listed_backwards(clean)))
+    assert not any("reverse order" in line for line in right.warnings)
+    assert any("reverse order" in line for line in turned.warnings)
+    headings = (one.trajectory.planar()[:, 2] for one in (right, turned))
+    assert np.percentile(abs(se2.wrap(np.subtract(*headings))), 95) < np.radians(0.3)

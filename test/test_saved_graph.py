@@ -17,7 +17,8 @@ from slam_nodes.graph.pose_graph import Edges
 from slam_nodes.io.bag_writer import write_bag
 from slam_nodes.io.graph_file import read_graph, write_graph
 from slam_nodes.io.tum import read_trajectory
-from slam_nodes.pipelines.backend import Backend, GraphConfig
+from slam_nodes.pipelines.backend import Backend
+from slam_nodes.pipelines.graph_settings import GraphConfig
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.sensors.readings import Scan
 from slam_nodes.simulation.buildings import Building, office, rotunda

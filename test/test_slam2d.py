@@ -9,7 +9,6 @@ from slam_nodes.evaluation.metrics import relation_errors
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.rigid import IDENTITY
 from slam_nodes.graph.pose_graph import PLANAR, Constraint, PoseGraph
-from slam_nodes.graph.solver import Marginals
 from slam_nodes.io.recording import RecordingConfig, open_recording
 from slam_nodes.io.tum import read_relations, read_trajectory
 from slam_nodes.maps.surfels import merge, surfels_of
@@ -165,7 +164,15 @@ def test_later_evidence_overturns_a_closure():
 
 def test_path_uncertainty_equals_the_marginal_on_a_chain():
     graph = straight_graph(30)
-    exact = Marginals(graph._pose_variables(), [graph._edges(slice(None))]).relative("poses", 3, 29)
+    gtsam, edges = pytest.importorskip("gtsam"), graph.edges()
+    chain, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
+    for index, pose in enumerate(graph.poses):
+        values.insert(index, gtsam.Pose2(*pose))
+    chain.addPriorPose2(3, values.atPose2(3), gtsam.noiseModel.Isotropic.Sigma(3, 1e-6))
+    for ends, step, information in zip(edges.ends, edges.measured, edges.information, strict=True):
+        noise = gtsam.noiseModel.Gaussian.Information(information)
+        chain.add(gtsam.BetweenFactorPose2(*ends, gtsam.Pose2(*step), noise))
+    exact = gtsam.Marginals(chain, values).marginalCovariance(29)
     carry = se2.adjoint(se2.inverse(graph.poses[29]))
     assert np.allclose(carry @ graph.spreads(29)[3] @ carry.T, exact, rtol=0.01, atol=1e-4)
 

@@ -1,4 +1,4 @@
-"""The solver and its covariances, on simulated graphs and against GTSAM."""
+"""The solver on simulated graphs. test_g2o.py compares it with GTSAM."""
 
 from dataclasses import replace
 
@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from slam_nodes.geometry import se2, se3
-from slam_nodes.graph.factors import Heading, PosePrior2, RelativePose2, RelativePose3
+from slam_nodes.graph.factors import Heading, RelativePose2, RelativePose3
 from slam_nodes.graph.initialization import chain_poses, relax_poses
 from slam_nodes.graph.kernels import DynamicCovarianceScaling, Huber
-from slam_nodes.graph.solver import Marginals, solve
+from slam_nodes.graph.solver import solve
 from slam_nodes.graph.variables import ANGLE, SE2, SE3, Euclidean, Variables
 
 FIRST = np.array([0])
@@ -29,6 +29,10 @@ def measure(truth, first, second, sigma=0.01):
 
 def odometry_of(truth, sigma=0.01):
     return measure(truth, np.arange(len(truth) - 1), np.arange(1, len(truth)), sigma)
+
+
+def step(length):
+    return RelativePose2(FIRST, FIRST + 1, np.array([[length, 0, 0]]), np.eye(3)[None])
 
 
 def dead_reckoning(truth, odometry):
@@ -94,27 +98,25 @@ def test_kernels_resist_false_loops():
 def test_empty_batches_and_unconstrained_variables():
     none = np.zeros(0, dtype=int)
     variables = {
-        "poses": Variables(SE2, np.ones((2, 3))),
+        "poses": Variables(SE2, np.array([[0.0, 0, 0], [1, 1, 1], [1, 1, 1]]), [0]),
         "directions": Variables(ANGLE, np.zeros((0, 1))),
         "wide": Variables(Euclidean(4), np.ones((2, 4))),
     }
     factors = [
         Heading(none, none, np.zeros(0), np.zeros(0)),
-        PosePrior2(FIRST, np.zeros((1, 3)), np.eye(3)[None]),
+        step(0.0),
     ]
     solved = solve(variables, factors).variables
-    assert_allclose(solved["poses"].values, [[0, 0, 0], [1, 1, 1]], atol=1e-9)
+    assert_allclose(solved["poses"].values, [[0, 0, 0], [0, 0, 0], [1, 1, 1]], atol=1e-9)
     assert_array_equal(solved["wide"].values, np.ones((2, 4)))
-    assert (np.diag(Marginals(solved, factors).covariance("wide", 1)) > 1e9).all()
     assert solve(variables, []).converged and solve({}, []).converged
 
 
 def test_everything_fixed():
-    variables = {"poses": Variables(SE2, np.ones((1, 3)), [0])}
-    factors = [PosePrior2(FIRST, np.zeros((1, 3)), np.eye(3)[None])]
+    variables = {"poses": Variables(SE2, np.eye(2, 3), [0, 1])}
+    factors = [step(0.0)]
     solution = solve(variables, factors)
     assert solution.converged and solution.cost == solution.initial_cost
-    assert not Marginals(variables, factors).joint("poses", 0, 0).any()
 
 
 def test_nothing_fixed():
@@ -132,8 +134,8 @@ def test_an_unmeasured_axis_stays_put():
 
 
 def test_a_measurement_that_is_not_finite_changes_nothing():
-    start = {"poses": Variables(SE2, np.ones((1, 3)))}
-    solution = solve(start, [PosePrior2(FIRST, np.full((1, 3), np.nan), np.eye(3)[None])])
+    start = {"poses": Variables(SE2, np.ones((2, 3)))}
+    solution = solve(start, [step(np.nan)])
     assert not solution.converged and solution.variables["poses"] is start["poses"]
 
 
@@ -160,48 +162,3 @@ def test_initial_values_from_exact_edges_are_exact(spatial):
         relax_poses(replace(poses, values=lost), edges).values,
     ):
         assert_allclose(se2.wrap(found - poses.values), 0, atol=1e-8)
-
-
-@pytest.mark.parametrize("spatial", [False, True])
-def test_marginals_agree_with_gtsam(spatial):
-    gtsam = pytest.importorskip("gtsam")
-    poses, edges = random_graph(spatial)
-    order = np.array([3, 4, 5, 0, 1, 2] if spatial else [0, 1, 2])  # GTSAM puts rotation first
-    pose = gtsam.Pose3 if spatial else lambda planar: gtsam.Pose2(*planar)
-    between = gtsam.BetweenFactorPose3 if spatial else gtsam.BetweenFactorPose2
-    prior = gtsam.PriorFactorPose3 if spatial else gtsam.PriorFactorPose2
-    graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
-    for index, value in enumerate(poses.values):
-        values.insert(index, pose(value))
-    graph.add(prior(0, pose(poses.values[0]), gtsam.noiseModel.Isotropic.Sigma(len(order), 1e-6)))
-    for n, information in enumerate(edges.information):
-        noise = gtsam.noiseModel.Gaussian.Information(information[np.ix_(order, order)])
-        graph.add(between(edges.first[n], edges.second[n], pose(edges.measured[n]), noise))
-
-    theirs, both = gtsam.Marginals(graph, values), np.r_[order, order + len(order)]
-    others = np.arange(8, 30)
-    ours = Marginals({"poses": poses}, [edges]).joint("poses", 7, others)
-    for other, joint in zip(others, ours, strict=True):
-        expected = theirs.jointMarginalCovariance(gtsam.KeyVector([7, other])).fullMatrix()
-        assert_allclose(joint, expected[np.ix_(both, both)], atol=1e-8)
-
-
-@pytest.mark.parametrize("spatial", [False, True])
-def test_relative_covariance_is_what_fixing_the_pose_gives(spatial):
-    poses, edges = random_graph(spatial)
-    everyone = np.arange(30)
-    marginals = Marginals({"poses": poses}, [edges])
-    expected = Marginals({"poses": replace(poses, fixed=[7])}, [edges]).covariance(
-        "poses", everyone
-    )
-    assert_allclose(marginals.relative("poses", 7, everyone), expected, atol=1e-9)
-    assert_allclose(marginals.relative("poses", 7, 3), expected[3], atol=1e-9)
-    assert len(marginals.relative("poses", 7, everyone[:0])) == 0
-
-
-def test_covariance_stays_accurate_along_a_long_chain():
-    truth = np.arange(5000)[:, None] * [0.5, 0, 0]
-    marginals = Marginals({"poses": Variables(SE2, truth, [0])}, [odometry_of(truth, 0)])
-    sideways = 1e-4 * (4999 + np.sum(truth[:-1, 0] ** 2))
-    assert marginals.covariance("poses", 4999)[1, 1] == pytest.approx(sideways, rel=0.01)
-    assert_allclose(marginals.relative("poses", 4998, 4999), 1e-4 * np.eye(3), atol=1e-6)

@@ -46,7 +46,7 @@ def node_configs(pipeline: str) -> list[type[Config]]:
 
 def _limits(item: "Field[Any]") -> str:
     within = item.metadata["within"]
-    return f"{within[0]:g} to {within[1]:g}" if within else ""
+    return f"{within[0]:g} to {within[1]:g}" if within else ", ".join(item.metadata["choices"])
 
 
 def _default(item: "Field[Any]") -> str:
@@ -62,6 +62,7 @@ def parameter_file(pipeline: str) -> str:
             unit = f" [{item.metadata['unit']}]" if item.metadata["unit"] else ""
             # ROS cannot read an empty list, and would take empty text for a missing value.
             value = '""' if item.default in ((), "") else _default(item)
+            unit += f" [{_limits(item)}]" if item.metadata["choices"] else ""
             lines += [f"    # {item.metadata['help']}{unit}", f"    {item.name}: {value}"]
     return "\n".join(lines) + "\n"
 

@@ -11,14 +11,14 @@ from slam_nodes.arrays import Floats
 from slam_nodes.evaluation.camera_picture import calibration_picture, write_picture
 from slam_nodes.features.checkerboard import Board
 from slam_nodes.features.lines import LineConfig
-from slam_nodes.geometry import se3
+from slam_nodes.geometry import se3, spatial_poses
 from slam_nodes.io.camera_file import configured_calibration
 from slam_nodes.io.files import require_writable_folder, write_text
 from slam_nodes.io.recording import RecordingConfig, open_recording
 from slam_nodes.matching.board_calibration import calibrate
 from slam_nodes.pipelines.board_views import BoardViews
 from slam_nodes.pipelines.hybrid import Hybrid
-from slam_nodes.sensors.camera_input import CameraConfig, matrix_of
+from slam_nodes.sensors.camera_input import CameraConfig
 from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.settings import Values, refuse_unknown
@@ -84,7 +84,7 @@ def _camera_mount(views: BoardViews, laser_from_camera: Floats) -> list[float] |
     views.frames.find(views.laser_frame, settle=True)
     if (laser := views.frames.mount(views.laser_frame, math.inf)) is None:
         return None
-    body = matrix_of(laser) @ laser_from_camera @ BODY_FROM_OPTICAL.T
+    body = spatial_poses.matrices(laser) @ laser_from_camera @ BODY_FROM_OPTICAL.T
     roll, yaw = math.atan2(body[2, 1], body[2, 2]), math.atan2(body[1, 0], body[0, 0])
     pitch = math.atan2(-body[2, 0], math.hypot(body[0, 0], body[1, 0]))
     return [*body[:3, 3].tolist(), roll, pitch, yaw]

@@ -29,7 +29,7 @@ def rehearsal(name: str) -> tuple[Any, Any]:
 
 def run(arguments: argparse.Namespace) -> None:
     """A short drive reaches most compiled code; the samples reach what only loops would."""
-    from slam_nodes.arrays import COMPILING, on_first_compilation
+    from slam_nodes.compiled import COMPILING, on_first_compilation
     from slam_nodes.nodes import samples
 
     on_first_compilation(lambda: print(COMPILING, flush=True))

@@ -2,13 +2,13 @@
 
 import argparse
 import importlib
-import os
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
 from slam_nodes import __version__
 from slam_nodes.errors import InputError
+from slam_nodes.process import prepare_process
 
 COMMANDS = {
     "demo": ("demo", "map a simulated building and report the error against truth"),
@@ -42,8 +42,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    # Our matrices are small: BLAS threads would only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    prepare_process()
     words = list(sys.argv[1:] if words is None else words)
     split = words.index("--ros-args") if "--ros-args" in words else len(words)
     try:

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from slam_nodes.cli.run import map_recording
+    from slam_nodes.cli.run import map_and_report
 
     values = options.read_values(arguments, list(PIPELINES[arguments.pipeline].nodes))
     for key in ("plan", "plan_resolution", "start"):
@@ -31,4 +31,4 @@ def run(arguments: argparse.Namespace) -> None:
             values[key] = value
     if (arguments.out / "map.yaml").resolve() == Path(str(values.get("plan"))).resolve():
         raise InputError("The run would overwrite its own plan; choose another --out.")
-    map_recording(arguments.input, arguments.pipeline, values, arguments.out)
+    map_and_report(arguments.input, arguments.pipeline, values, arguments.out)

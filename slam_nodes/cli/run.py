@@ -13,7 +13,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from slam_nodes import __version__
-from slam_nodes.arrays import COMPILING, on_first_compilation
+from slam_nodes.compiled import COMPILING, on_first_compilation
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.io.files import require_writable_folder, write_text
@@ -30,7 +30,7 @@ from slam_nodes.settings import Config, Values, refuse_unknown
 REPORT_VERSION = 1
 
 
-def map_recording(source: Path, pipeline_name: str, values: Values, out: Path) -> MapResult:
+def map_and_report(source: Path, pipeline_name: str, values: Values, out: Path) -> MapResult:
     """After Ctrl-C, what was mapped so far is written before KeyboardInterrupt is raised."""
     on_first_compilation(lambda: tqdm.write(COMPILING))
     run = Run(source, pipeline_name, values, out)

@@ -29,10 +29,10 @@ _Pair = tuple[float, float]
 
 @dataclass(frozen=True)
 class VehicleConfig(Config):
-    wheel_travel_noise: float = setting(
+    odometry_travel_noise: float = setting(
         0.02, "Random error of the odometry's distance, after one metre.", "m", (1e-4, 1)
     )
-    wheel_turn_noise_deg: float = setting(
+    odometry_turn_noise_deg: float = setting(
         0.8, "Random error of its heading, after one metre.", "°", (1e-3, 30)
     )
     speed_change: float = setting(
@@ -48,7 +48,8 @@ class Vehicle:
 
     def __init__(self, config: VehicleConfig) -> None:
         self._wheel_noise = (
-            np.array([config.wheel_travel_noise, math.radians(config.wheel_turn_noise_deg)]) ** 2
+            np.array([config.odometry_travel_noise, math.radians(config.odometry_turn_noise_deg)])
+            ** 2
         )
         self._change_noise = np.array([config.speed_change, config.turn_rate_change]) ** 2
         self.state = CompressedGaussian(np.zeros(len(STATES)), np.diag(FIRST_DEVIATIONS**2))

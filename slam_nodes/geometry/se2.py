@@ -46,6 +46,12 @@ def inverse(a_from_b: Floats) -> Floats:
     return between(a_from_b, np.zeros(3))
 
 
+def is_near(one: Floats, other: Floats, limits: tuple[float, float]) -> bool:
+    """Whether two poses (3,) differ by less than a distance [m] and a turn [rad]."""
+    x, y, turn = between(one, other).tolist()
+    return math.hypot(x, y) < limits[0] and abs(turn) < limits[1]
+
+
 def rotate(yaw: Floats, vectors: Floats) -> Floats:
     """Turn vectors (..., 2) by yaw (...)."""
     cos, sin, x, y = np.cos(yaw), np.sin(yaw), vectors[..., 0], vectors[..., 1]
@@ -58,6 +64,11 @@ def apply(a_from_b: Floats, points_in_b: Floats) -> Floats:
         cos, sin = math.cos(a_from_b[2]), math.sin(a_from_b[2])
         return points_in_b @ np.array([[cos, sin], [-sin, cos]]) + a_from_b[:2]
     return a_from_b[..., :2] + rotate(a_from_b[..., 2], points_in_b)
+
+
+def axes(yaw: float | Floats) -> Floats:
+    """Matrices (..., 3, 3) that turn a step in a pose's own frame into the map's axes."""
+    return adjoint(np.multiply.outer(yaw, [0.0, 0.0, 1.0]))
 
 
 def adjoint(a_from_b: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from slam_nodes.arrays import Floats
 
+PLANAR_BLOCK = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw in a covariance (6, 6)
 _SERIES_BELOW = 1e-2  # [rad] under this the closed forms lose more digits than their series
 
 

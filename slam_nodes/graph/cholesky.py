@@ -15,7 +15,7 @@ from slam_nodes.arrays import Floats, Ints, kernel
 TILE = 3
 
 # A pivot below these is rounding noise: nothing measures that axis. Raising it acts as a very weak
-# prior, so that the variable stays where it is and reports a huge variance.
+# prior, so that the variable stays where it is.
 _RELATIVE_PIVOT = 1e-13
 _ABSOLUTE_PIVOT = 1e-12
 
@@ -64,7 +64,7 @@ class Pattern:
 class Cholesky:
     """L with L L^T = A + damping diag(A), from the lower tiles (T, 3, 3) of a semi-definite A."""
 
-    def __init__(self, pattern: Pattern, tiles: Floats, damping: float = 0.0) -> None:
+    def __init__(self, pattern: Pattern, tiles: Floats, damping: float) -> None:
         self._pattern = pattern
         self._tiles = tiles.copy()
         workspace = np.full((4, pattern.size), -1)
@@ -75,17 +75,6 @@ class Cholesky:
         solution = right_side.copy()
         _substitute(self._pattern.starts, self._pattern.rows, self._tiles, solution)
         return solution
-
-    def sparse_inverse(self) -> Floats:
-        """The tiles (T, 3, 3) of the inverse of A that lie in the pattern."""
-        starts, rows = self._pattern.starts, self._pattern.rows
-        # Rewrite L L^T as U D U^T, with identities on the diagonal of U.
-        inverse_roots = np.linalg.inv(np.tril(self._tiles[starts[:-1]]))
-        unit = self._tiles @ np.repeat(inverse_roots, np.diff(starts), axis=0)
-        inverse = np.zeros(unit.shape)
-        inverse[starts[:-1]] = inverse_roots.transpose(0, 2, 1) @ inverse_roots
-        _invert(starts, rows, unit, inverse)
-        return inverse
 
 
 @kernel
@@ -210,34 +199,3 @@ def _substitute(starts: Ints, rows: Ints, tiles: Floats, x: Floats) -> None:
         b = (b - tiles[top, 2, 1] * c) / tiles[top, 1, 1]
         a = (a - tiles[top, 1, 0] * b - tiles[top, 2, 0] * c) / tiles[top, 0, 0]
         x[column, 0], x[column, 1], x[column, 2] = a, b, c
-
-
-@kernel
-def _invert(starts: Ints, rows: Ints, unit: Floats, inverse: Floats) -> None:
-    """Takahashi's recurrence: a column of the inverse needs only later tiles of the pattern."""
-    for column in range(len(starts) - 2, -1, -1):
-        top, end = starts[column], starts[column + 1]
-        for upper in range(top + 1, end):
-            known = starts[rows[upper]]
-            for lower in range(upper, end):
-                while rows[known] != rows[lower]:
-                    known += 1
-                mirrored = 1.0 if lower > upper else 0.0
-                for i in range(TILE):
-                    for j in range(TILE):
-                        down, up = 0.0, 0.0
-                        for k in range(TILE):
-                            down += inverse[known, i, k] * unit[upper, k, j]
-                            up += inverse[known, k, i] * unit[lower, k, j]
-                        inverse[lower, i, j] -= down
-                        inverse[upper, i, j] -= mirrored * up
-        for place in range(top + 1, end):
-            for i in range(TILE):
-                for j in range(TILE):
-                    for k in range(TILE):
-                        inverse[top, i, j] -= unit[place, k, i] * inverse[place, k, j]
-        # Rounding leaves an antisymmetric part, which would grow from column to column.
-        for i in range(TILE):
-            for j in range(i):
-                mean = (inverse[top, i, j] + inverse[top, j, i]) / 2
-                inverse[top, i, j] = inverse[top, j, i] = mean

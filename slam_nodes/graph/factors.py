@@ -55,7 +55,7 @@ def squared_errors(factors: Factors, variables: Mapping[str, Variables]) -> Floa
     return np.einsum("nd,nd->n", residuals, residuals)
 
 
-class _Whitened:
+class Whitened:
     """Turns errors (N, d) and their Jacobians into standard deviations."""
 
     information: Floats
@@ -71,33 +71,25 @@ class _Whitened:
         return self._whiten(errors), [self._roots @ jacobian for jacobian in jacobians]
 
 
-def _planar_rotations(yaw: Floats) -> Floats:
-    """(N, 3, 3): how x, y, yaw change with a step in the frame of a pose with this yaw (N,)."""
-    matrices = np.zeros((len(yaw), 3, 3))
-    cos, sin = np.cos(yaw), np.sin(yaw)
-    matrices[:, 0, 0] = matrices[:, 1, 1] = cos
-    matrices[:, 0, 1], matrices[:, 1, 0], matrices[:, 2, 2] = -sin, sin, 1.0
-    return matrices
-
-
 @dataclass(frozen=True, eq=False)
-class RelativePose2(_Whitened):
-    """`measured` (N, 3) is first_from_second.
-
-    The error is x, y, yaw in the frame of the measured second pose, and `information` (N, 3, 3),
-    which may be singular, weighs it in that frame.
-    """
-
+class _RelativePose(Whitened):
     first: Ints
     second: Ints
     measured: Floats
     information: Floats
     kernel: Kernel | None = None
-    poses: str = "poses"
 
     @property
     def slots(self) -> Slots:
-        return (self.poses, self.first), (self.poses, self.second)
+        return ("poses", self.first), ("poses", self.second)
+
+
+class RelativePose2(_RelativePose):
+    """`measured` (N, 3) is first_from_second.
+
+    The error is x, y, yaw in the frame of the measured second pose, and `information` (N, 3, 3),
+    which may be singular, weighs it in that frame.
+    """
 
     def residuals(self, *values: Floats) -> Floats:
         return self._whiten(se2.between(self.measured, se2.between(*values)))
@@ -105,10 +97,10 @@ class RelativePose2(_Whitened):
     def linearize(self, *values: Floats) -> Linearization:
         relative = se2.between(*values)
         errors = se2.between(self.measured, relative)
-        by_first = -_planar_rotations(-self.measured[:, 2])
+        by_first = -se2.axes(-self.measured[:, 2])
         by_first[:, :2, 2] = by_first[:, :2, 1] * relative[:, :1]
         by_first[:, :2, 2] -= by_first[:, :2, 0] * relative[:, 1:2]
-        return self._whiten_all(errors, by_first, _planar_rotations(errors[:, 2]))
+        return self._whiten_all(errors, by_first, se2.axes(errors[:, 2]))
 
 
 def _spatial_errors(offsets: Floats) -> Floats:
@@ -124,24 +116,12 @@ def _spatial_jacobians(offsets: Floats, errors: Floats) -> Floats:
     return jacobians
 
 
-@dataclass(frozen=True, eq=False)
-class RelativePose3(_Whitened):
+class RelativePose3(_RelativePose):
     """`measured` (N, 4, 4) is first_from_second.
 
     The error is position, then rotation vector, in the frame of the measured second pose, and
     `information` (N, 6, 6), which may be singular, weighs it in that frame.
     """
-
-    first: Ints
-    second: Ints
-    measured: Floats
-    information: Floats
-    kernel: Kernel | None = None
-    poses: str = "poses"
-
-    @property
-    def slots(self) -> Slots:
-        return (self.poses, self.first), (self.poses, self.second)
 
     def residuals(self, *values: Floats) -> Floats:
         return self._whiten(_spatial_errors(se3.between(self.measured, se3.between(*values))))
@@ -155,52 +135,7 @@ class RelativePose3(_Whitened):
 
 
 @dataclass(frozen=True, eq=False)
-class PosePrior2(_Whitened):
-    """`measured` (N, 3) is map_from_pose; `information` (N, 3, 3) is in that measured frame."""
-
-    pose: Ints
-    measured: Floats
-    information: Floats
-    kernel: Kernel | None = None
-    poses: str = "poses"
-
-    @property
-    def slots(self) -> Slots:
-        return ((self.poses, self.pose),)
-
-    def residuals(self, *values: Floats) -> Floats:
-        return self._whiten(se2.between(self.measured, *values))
-
-    def linearize(self, *values: Floats) -> Linearization:
-        errors = se2.between(self.measured, *values)
-        return self._whiten_all(errors, _planar_rotations(errors[:, 2]))
-
-
-@dataclass(frozen=True, eq=False)
-class PosePrior3(_Whitened):
-    """`measured` (N, 4, 4) is map_from_pose; `information` (N, 6, 6) is in that measured frame."""
-
-    pose: Ints
-    measured: Floats
-    information: Floats
-    kernel: Kernel | None = None
-    poses: str = "poses"
-
-    @property
-    def slots(self) -> Slots:
-        return ((self.poses, self.pose),)
-
-    def residuals(self, *values: Floats) -> Floats:
-        return self._whiten(_spatial_errors(se3.between(self.measured, *values)))
-
-    def linearize(self, *values: Floats) -> Linearization:
-        offsets = se3.between(self.measured, *values)
-        errors = _spatial_errors(offsets)
-        return self._whiten_all(errors, _spatial_jacobians(offsets, errors))
-
-
-@dataclass(frozen=True, eq=False)
-class PointLandmark2(_Whitened):
+class PointLandmark2(Whitened):
     """A point seen at `measured` (N, 2) [m] in a planar pose's frame; `information` (N, 2, 2)."""
 
     pose: Ints
@@ -208,12 +143,10 @@ class PointLandmark2(_Whitened):
     measured: Floats
     information: Floats
     kernel: Kernel | None = None
-    poses: str = "poses"
-    points: str = "points"
 
     @property
     def slots(self) -> Slots:
-        return (self.poses, self.pose), (self.points, self.point)
+        return ("poses", self.pose), ("points", self.point)
 
     def residuals(self, *values: Floats) -> Floats:
         poses, points = values
@@ -225,7 +158,7 @@ class PointLandmark2(_Whitened):
         by_pose = np.zeros((len(poses), 2, 3))
         by_pose[:, :, :2] = -np.eye(2)
         by_pose[:, 0, 2], by_pose[:, 1, 2] = seen[:, 1], -seen[:, 0]
-        by_point = _planar_rotations(-poses[:, 2])[:, :2, :2]
+        by_point = se2.axes(-poses[:, 2])[:, :2, :2]
         return self._whiten_all(seen - self.measured, by_pose, by_point)
 
 
@@ -241,12 +174,10 @@ class Heading:
     measured: Floats
     information: Floats
     kernel: Kernel | None = None
-    poses: str = "poses"
-    directions: str = "directions"
 
     @property
     def slots(self) -> Slots:
-        return (self.poses, self.pose), (self.directions, self.direction)
+        return ("poses", self.pose), ("directions", self.direction)
 
     def residuals(self, *values: Floats) -> Floats:
         poses, directions = values

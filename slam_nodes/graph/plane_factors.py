@@ -7,7 +7,7 @@ import numpy as np
 from slam_nodes.arrays import Floats, Ints
 from slam_nodes.geometry import se3
 from slam_nodes.geometry.plane_frames import PLANE, Axes, displacement, size_of
-from slam_nodes.graph.factors import Linearization, Slots, _Whitened
+from slam_nodes.graph.factors import Linearization, Slots, Whitened
 from slam_nodes.graph.kernels import Kernel
 
 
@@ -26,7 +26,7 @@ class NormalFrames:
 
 
 @dataclass(frozen=True, eq=False)
-class PlaneSighting(_Whitened):
+class PlaneSighting(Whitened):
     """A plane or a direction, seen as the frame `measured` (N, 4, 4) from a pose in space.
 
     The error is the landmark's offset and two tilts in that frame; for a direction, the tilts
@@ -40,11 +40,10 @@ class PlaneSighting(_Whitened):
     axes: Axes
     kernel: Kernel | None = None
     landmarks: str = "planes"
-    poses: str = "poses"
 
     @property
     def slots(self) -> Slots:
-        return (self.poses, self.pose), (self.landmarks, self.landmark)
+        return ("poses", self.pose), (self.landmarks, self.landmark)
 
     def residuals(self, *values: Floats) -> Floats:
         return self._whiten(self._errors(se3.between(values[0] @ self.measured, values[1])))

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import sys
 import tempfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -10,12 +9,8 @@ from typing import Any
 
 from slam_nodes.errors import InputError
 from slam_nodes.io import bag_salvage
+from slam_nodes.io.bag_salvage import zstd
 from slam_nodes.io.files import require_file
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _FORMATS = {

@@ -1,6 +1,5 @@
 """Looks for a view anywhere in a map, in a bounded time."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,8 +26,7 @@ class Place:
 
 
 def is_same_place(one: Floats, other: Floats) -> bool:
-    x, y, turn = se2.between(one, other)
-    return math.hypot(x, y) < SAME_PLACE[0] and abs(turn) < SAME_PLACE[1]
+    return se2.is_near(one, other, SAME_PLACE)
 
 
 def thinned(rows: Floats, count: int) -> Floats:

@@ -21,7 +21,6 @@ SIGNIFICANT = 3.0  # standard deviations
 CORRELATION = 3.0  # on the covariance: features share corners, and the wall that gives their depth
 CALIBRATION = np.array([0.002, 0.01, 0.004])  # m, m, rad: errors common to all features
 CALIBRATION_SCALE = 0.005  # of the distance
-_PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ def wall_motion(
         if np.linalg.norm(gap) > SAME_MOTION:
             return None
     common = CALIBRATION**2 + (CALIBRATION_SCALE * np.hypot(*pose[:2]) * np.array([1, 1, 0])) ** 2
-    covariance = CORRELATION * found.covariance[_PLANAR] + np.diag(common)
+    covariance = CORRELATION * found.covariance[se3.PLANAR_BLOCK] + np.diag(common)
     return WallMotion(pose, covariance, second.points[found.inliers, :2])
 
 

@@ -1,6 +1,5 @@
 """ROS 2 nodes: thin wrappers around the stages. Each NAME_node.py gives an executable."""
 
-import os
+from slam_nodes.process import prepare_process
 
-# Before numpy loads: our matrices are small, and BLAS threads would only spin.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+prepare_process()

@@ -1,17 +1,12 @@
 """What every node has: parameters from its configs, guarded callbacks, and diagnostics."""
 
 import secrets
-import time
-import traceback
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from queue import SimpleQueue
 from threading import Event, Thread
 from typing import Any, ClassVar
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
@@ -23,11 +18,11 @@ from std_msgs.msg import Bool, String
 
 from slam_nodes.errors import InputError
 from slam_nodes.nodes import qos
+from slam_nodes.nodes.diagnostics import Diagnostics
+from slam_nodes.nodes.parameters import declare_settings, given_names
 from slam_nodes.settings import Config
 
 STATUS_PERIOD = 1.0  # s
-SILENCE = 3.0  # s without input, after which a node says what it is waiting for
-FAILURE_SHOWN_FOR = 10.0  # s
 
 
 class StageNode(Node):
@@ -39,16 +34,14 @@ class StageNode(Node):
             parameter_overrides=[Parameter(key, value=value) for key, value in wiring.items()],
             automatically_declare_parameters_from_overrides=True,
         )
-        self.given = [key for key in self.get_parameters_by_prefix("") if _is_ours(key)]
-        self.values = self._declare()
+        self.given = given_names(self)
+        self.values = declare_settings(self, self.configs)
         self.dropped: Counter[str] = Counter()
-        self._failure, self._failed_at = "", -FAILURE_SHOWN_FOR
-        self._said: list[str] = []
         self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._stopping = Event()
         self._threads = [Thread(target=self._work, daemon=True)]
         self._threads[0].start()
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._diagnostics = Diagnostics(self)
         self.every(STATUS_PERIOD, self._report)
         self._wake = self.create_guard_condition(lambda: None)
         self.is_paused = False
@@ -131,11 +124,7 @@ class StageNode(Node):
         except Exception as error:
             if not self.context.ok():  # publishing fails once ROS is shutting down
                 return
-            expected = isinstance(error, InputError)
-            failure = str(error) if expected else f"A message was dropped: {error!r}"
-            if failure != self._failure:
-                self.get_logger().error(failure if expected else traceback.format_exc())
-            self._failure, self._failed_at = failure, time.monotonic()
+            self._diagnostics.note_failure(error)
             self.dropped["messages that could not be used"] += 1
 
     def stop(self) -> None:
@@ -149,74 +138,11 @@ class StageNode(Node):
         while job := self._jobs.get():
             job()
 
-    def _declare(self) -> dict[str, Any]:
-        values = {}
-        for item in (item for config in self.configs for item in fields(config)):
-            if item.name in self.given:
-                self.undeclare_parameter(item.name)
-            unit = f" [{item.metadata['unit']}]" if item.metadata["unit"] else ""
-            # Any type, so that 5 serves for 5.0. The config checks it, with a better message.
-            descriptor = ParameterDescriptor(
-                description=item.metadata["help"] + unit, read_only=True, dynamic_typing=True
-            )
-            default = "" if item.default == () else item.default
-            value = self.declare_parameter(item.name, default, descriptor).value
-            values[item.name] = default if value is None else value
-        for config in self.configs:
-            config.pick(values)
-        return values
-
     def _report(self) -> None:
-        problems = self.problems()
-        for problem in problems:
-            if _gist(problem) not in self._said:
-                self.get_logger().warning(problem)
-        self._said = [_gist(problem) for problem in problems]
-        level = DiagnosticStatus.WARN if problems else DiagnosticStatus.OK
-        if time.monotonic() - self._failed_at < FAILURE_SHOWN_FOR:
-            level, problems = DiagnosticStatus.ERROR, [self._failure, *problems]
-        figures = {**self.figures(), **{f"dropped {k}": n for k, n in self.dropped.copy().items()}}
-        status = DiagnosticStatus(
-            level=level,
-            name=self.get_fully_qualified_name(),
-            message=" ".join(problems) or "Running",
-            hardware_id="polaris_slam",
-            values=[KeyValue(key=key, value=str(value)) for key, value in figures.items()],
-        )
-        report = DiagnosticArray(status=[status])
-        report.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(report)
-
-
-class Watch:
-    """Notices that a topic is silent."""
-
-    def __init__(self, subscription: Any) -> None:
-        self._topic = subscription.topic_name
-        self._heard_at: float | None = None
-        self.heard_any = False
-        self.period = 0.0  # s that a message takes to come about, as with a slow lidar
-
-    def heard(self) -> None:
-        self._heard_at, self.heard_any = time.monotonic(), True
-
-    def problems(self, remedy: str) -> list[str]:
-        if self._heard_at is None:  # the first look starts the wait, as warming up comes before
-            self._heard_at = time.monotonic()
-        silent = time.monotonic() - self._heard_at > SILENCE + self.period
-        return [f"Waiting for {self._topic}; {remedy}."] if silent else []
+        dropped = {f"dropped {what}": count for what, count in self.dropped.copy().items()}
+        self._diagnostics.report(self.problems(), {**self.figures(), **dropped})
 
 
 def unique_number() -> int:
     """Tells one run of a node from the next."""
     return 1 + secrets.randbits(63)
-
-
-def _is_ours(parameter: str) -> bool:
-    of_ros = ("use_sim_time", "start_type_description_service", "qos_overrides.")
-    return not parameter.startswith(of_ros)
-
-
-def _gist(problem: str) -> str:
-    """Without its figures, so that a lasting problem is logged once."""
-    return "".join(letter for letter in problem if not letter.isdigit())

@@ -10,13 +10,12 @@ from polaris_slam.srv import File
 from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import spatial_poses
-from slam_nodes.io.files import require_writable_folder
 from slam_nodes.io.messages import seconds
 from slam_nodes.io.spatial_maps import write_ply
 from slam_nodes.nodes import cloud_samples, qos
 from slam_nodes.nodes.conversions import build, read_keyframe_poses
 from slam_nodes.nodes.grid_mapper_node import GridMapperNode, MapOutputConfig
-from slam_nodes.nodes.map_output import requested_path
+from slam_nodes.nodes.map_output import NO_MAP_YET, requested_path
 from slam_nodes.pipelines.cloud_mapper import CloudMapper
 from slam_nodes.sensors.readings import Cloud
 
@@ -62,9 +61,8 @@ class CloudMapperNode(GridMapperNode):
 
     def _save(self, request: Any) -> str:
         if not (self._poses and self._count):
-            raise InputError("There is no map yet; see /diagnostics for what is missing.")
+            raise InputError(NO_MAP_YET)
         path = requested_path(request.path, ".ply")
-        require_writable_folder(path.parent)
         points = self._mapper.cloud(_placed(self._poses))
         write_ply(path, points)
         return f"Saved {len(points)} points to {path}."

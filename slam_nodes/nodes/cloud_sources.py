@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from polaris_slam import msg
-from slam_nodes.errors import InputError
 from slam_nodes.features.planes import PlaneConfig, Planes
 from slam_nodes.nodes import qos
 from slam_nodes.nodes.base import StageNode
@@ -45,15 +44,8 @@ class CloudSource(LidarSource[Cloud]):
 @dataclass(frozen=True)
 class PlaneSourceConfig(Config):
     source: str = setting(
-        "points", "What to detect in: `points`, the front end's `keyframes`, or others' `planes`."
+        "points", "The topic to detect in.", choices=("points", "keyframes", "planes")
     )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.source not in ("points", "keyframes", "planes"):
-            raise InputError(
-                f"Setting source is {self.source!r}; give points, keyframes or planes."
-            )
 
 
 class PlaneSource:

@@ -14,7 +14,7 @@ from polaris_slam import msg
 from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
 from slam_nodes.features.directions import Directions
-from slam_nodes.geometry import rigid, spatial_poses
+from slam_nodes.geometry import rigid, se3, spatial_poses
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.graph.pose_graph import Constraint
 from slam_nodes.io.message_builder import MessageBuilder
@@ -24,8 +24,6 @@ from slam_nodes.sensors.cloud_input import CloudSweep
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.readings import is_valid_pose
 from slam_nodes.sensors.sweep import Sweep
-
-_PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 
 
 @cache
@@ -50,27 +48,21 @@ def unpacked(field: Any, *shape: int) -> Floats:
 build = MessageBuilder(message_type, packed)
 
 
-def planar_pose_message(pose: Floats, covariance: Floats) -> Any:
-    """A PoseWithCovariance from a pose (3,) and its covariance (3, 3)."""
-    full = np.zeros((6, 6))
-    full[_PLANAR] = covariance
-    position = build.pose(rigid.from_planar(*pose.tolist()))
-    return PoseWithCovariance(pose=position, covariance=full.ravel())
-
-
 def pose_message(pose: Floats, covariance: Floats) -> Any:
-    """The same, or from a pose (4, 4) and its covariance (6, 6)."""
+    """A PoseWithCovariance, from a pose (3,) and covariance (3, 3), or (4, 4) and (6, 6)."""
+    full = np.zeros((6, 6))
+    full[se3.PLANAR_BLOCK if pose.ndim == 1 else ...] = covariance
+    return PoseWithCovariance(pose=build.pose(rigid_of(pose)), covariance=full.ravel())
+
+
+def rigid_of(pose: Floats) -> rigid.Rigid:
+    """From a pose (3,) or (4, 4)."""
     if pose.ndim == 1:
-        return planar_pose_message(pose, covariance)
-    position = build.pose(spatial_poses.rows(pose).tolist())
-    return PoseWithCovariance(pose=position, covariance=covariance.ravel())
+        return rigid.from_planar(*pose.tolist())
+    return tuple(spatial_poses.rows(pose).tolist())
 
 
-def read_planar_pose(message: Any) -> tuple[Floats, Floats]:
-    return read_pose(message, 2)
-
-
-def read_pose(message: Any, dimension: int) -> tuple[Floats, Floats]:
+def read_pose(message: Any, dimension: int = 2) -> tuple[Floats, Floats]:
     """The reverse of `pose_message`."""
     pose = read_rigid(message.pose.position, message.pose.orientation)
     if not is_valid_pose(pose):
@@ -78,7 +70,7 @@ def read_pose(message: Any, dimension: int) -> tuple[Floats, Floats]:
     if dimension == 3:
         return spatial_poses.matrices(pose), unpacked(message.covariance, 6, 6)
     planar = np.array(rigid.to_planar(rigid.normalized(pose)))
-    return planar, unpacked(message.covariance, 6, 6)[_PLANAR]
+    return planar, unpacked(message.covariance, 6, 6)[se3.PLANAR_BLOCK]
 
 
 def stamped_pose_message(stamp: float, frame: str, pose: Floats, covariance: Floats) -> Any:
@@ -133,7 +125,7 @@ def read_keyframe(message: Any, dimension: int = 2) -> Keyframe:
     if not message.hit_count <= len(ends) == len(origins):
         raise InputError("A Keyframe message has arrays of unequal length; check its sender.")
     sweep = Sweep(seconds(message.header.stamp), ends, origins, message.hit_count)
-    return Keyframe(message.index, sweep, *read_planar_pose(message.tracked))
+    return Keyframe(message.index, sweep, *read_pose(message.tracked))
 
 
 def keyframe_poses_message(poses: Trajectory, frame: str, **more: Any) -> Any:

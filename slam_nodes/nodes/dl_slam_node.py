@@ -12,6 +12,7 @@ from slam_nodes.nodes.filter_base import FilterNode, Lines
 from slam_nodes.nodes.graph_output import PINK, direction_rose
 from slam_nodes.nodes.pose_output import PoseOutput
 from slam_nodes.nodes.sources import ScanSource
+from slam_nodes.pipelines.beam_order_finder import BeamOrderFinder
 from slam_nodes.pipelines.dl_slam import NEEDS_ODOMETRY, DlSlam, DlSlamConfig
 from slam_nodes.pipelines.estimate import Estimate
 from slam_nodes.sensors.keyframes import KeyframeConfig
@@ -24,13 +25,14 @@ class DlSlamNode(FilterNode):
 
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
+        self._beams = BeamOrderFinder()
         self._slam = DlSlam(DlSlamConfig.pick(self.values), KeyframeConfig.pick(self.values))
 
     def warm_up(self) -> None:
-        samples.keyframes()
+        samples.match_once()
 
     def problems(self) -> list[str]:
-        problems = [*super().problems(), *filter(None, [self._slam.warning])]
+        problems = super().problems() + self._slam.warnings
         if self._scans.input.odometry_problem:
             problems.append(f"{self._scans.input.odometry_problem}. {NEEDS_ODOMETRY}")
         return problems
@@ -42,7 +44,7 @@ class DlSlamNode(FilterNode):
         return read_directions(message, 2)
 
     def _filter(self, sweep: Sweep, features: Directions | None) -> Estimate | None:
-        return self._slam.process(sweep, features)
+        return self._slam.process(self._beams.process(sweep), features)
 
     def _lines(self, pose: Floats) -> Lines:
         return {"directions": (direction_rose(pose, self._slam.landmarks), PINK)}

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from polaris_slam import msg
-from slam_nodes.errors import InputError
 from slam_nodes.nodes import qos, samples
 from slam_nodes.nodes.base import StageNode
 from slam_nodes.nodes.conversions import directions_message, read_keyframe
 from slam_nodes.nodes.sources import ScanSource
+from slam_nodes.pipelines.beam_order_finder import BeamOrderFinder
 from slam_nodes.pipelines.dlmark_detector import DetectorConfig, DlmarkDetector
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
@@ -17,12 +17,7 @@ from slam_nodes.settings import Config, setting
 
 @dataclass(frozen=True)
 class SourceConfig(Config):
-    source: str = setting("scan", "What to detect in: `scan`, or the front end's `keyframes`.")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.source not in ("scan", "keyframes"):
-            raise InputError(f"Setting source is {self.source!r}; give scan or keyframes.")
+    source: str = setting("scan", "The topic to detect in.", choices=("scan", "keyframes"))
 
 
 class DlmarkDetectorNode(StageNode):
@@ -31,6 +26,7 @@ class DlmarkDetectorNode(StageNode):
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
         self._detector = DlmarkDetector(DetectorConfig.pick(self.values))
+        self._beams = BeamOrderFinder()
         self._scans: ScanSource | None = None
         if SourceConfig.pick(self.values).source == "scan":
             self._scans = ScanSource(self, self._on_sweep)
@@ -40,13 +36,15 @@ class DlmarkDetectorNode(StageNode):
 
     def warm_up(self) -> None:
         self._detector.process(samples.keyframes()[0].sweep)
+        if self._scans:
+            samples.match_once()
 
     def problems(self) -> list[str]:
         return self._scans.problems() if self._scans else []
 
     def _on_sweep(self, sweep: Sweep) -> None:
         assert self._scans
-        self._detect(sweep, self._scans.input.frames.base)
+        self._detect(self._beams.process(sweep), self._scans.input.frames.base)
 
     def _on_keyframe(self, message: Any) -> None:
         self._detect(read_keyframe(message).sweep, message.header.frame_id)

@@ -7,11 +7,11 @@ import numpy as np
 
 from polaris_slam import msg
 from slam_nodes.arrays import Floats
-from slam_nodes.geometry import spatial_poses
-from slam_nodes.geometry.trajectory import Trajectory, lift
+from slam_nodes.geometry.rigid import Rigid
+from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.nodes import qos
 from slam_nodes.nodes.base import StageNode, unique_number
-from slam_nodes.nodes.conversions import keyframe_message
+from slam_nodes.nodes.conversions import keyframe_message, rigid_of
 from slam_nodes.nodes.graph_output import Colour, GraphOutput
 from slam_nodes.nodes.pose_output import PoseOutput
 from slam_nodes.nodes.stamp_join import StampJoin
@@ -29,7 +29,7 @@ class FilterNode(StageNode):
         super().__init__(name, wiring)
         self._join: StampJoin[Any, Any] = StampJoin()
         self._stamps: list[float] = []
-        self._poses: list[Floats] = []
+        self._poses: list[Rigid] = []
         self._run = unique_number()
         self._scans = self.source(self, self._on_sweep)
         self.listen(*self.features[:2], self._on_features, qos.STREAM)
@@ -75,7 +75,7 @@ class FilterNode(StageNode):
     def _publish_keyframe(self, keyframe: Keyframe) -> None:
         pose, base = keyframe.pose, self._scans.input.frames.base
         self._stamps.append(keyframe.sweep.stamp)
-        self._poses.append(spatial_poses.rows(pose) if pose.ndim == 2 else lift(pose[None])[0])
+        self._poses.append(rigid_of(pose))
         self._keyframes.publish(keyframe_message(keyframe, base, self._run))
         path = Trajectory(np.array(self._stamps), np.array(self._poses))
         self._graph.publish(path, self._lines(pose))

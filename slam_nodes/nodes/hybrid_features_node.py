@@ -14,8 +14,9 @@ from slam_nodes.evaluation.camera_picture import debug_picture
 from slam_nodes.io import messages
 from slam_nodes.io.camera_file import configured_calibration
 from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode, Watch
+from slam_nodes.nodes.base import StageNode
 from slam_nodes.nodes.conversions import build, constraint_message, message_type, read_keyframe
+from slam_nodes.nodes.diagnostics import Watch
 from slam_nodes.nodes.tf import TfListener
 from slam_nodes.pipelines.hybrid_features import HybridFeatures
 from slam_nodes.sensors.camera_input import CameraConfig, CameraInput, Shot

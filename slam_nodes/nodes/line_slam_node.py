@@ -1,21 +1,18 @@
 """line_slam: `scan` and odometry in; `lines`, the pose, map→odom and keyframes out."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from polaris_slam import msg, srv
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.rigid import IDENTITY
-from slam_nodes.io import messages
 from slam_nodes.io.line_map_file import write_line_map
 from slam_nodes.maps.line_map import LineMap
-from slam_nodes.nodes import qos
-from slam_nodes.nodes.base import StageNode
+from slam_nodes.nodes import qos, samples
+from slam_nodes.nodes.base import StageNode, unique_number
 from slam_nodes.nodes.conversions import build, keyframe_message, packed
 from slam_nodes.nodes.graph_output import GREEN, PINK, GraphOutput
+from slam_nodes.nodes.map_output import NO_MAP_YET, requested_path
 from slam_nodes.nodes.pose_output import PoseOutput
 from slam_nodes.nodes.sources import LidarSource, MoreLidarsConfig
 from slam_nodes.pipelines.line_slam import LineSlam
@@ -34,8 +31,6 @@ class BeamSource(LidarSource[Scan | Cloud]):
     def __init__(self, node: StageNode, receive: Callable[[Located[Scan | Cloud]], None]) -> None:
         super().__init__(node, "scan", (Scan, Cloud), receive)
         self._beam_clock = BeamClock()
-        for topic in MoreLidarsConfig.pick(node.values).more_scan_topics.replace(",", " ").split():
-            self._listen(messages.SCAN, topic, 0)
 
     def _on_lidar(self, read: Callable[[Any], Any], rank: int, message: Any) -> None:
         super()._on_lidar(lambda one: self._beam_clock.process(read(one)), rank, message)
@@ -47,6 +42,7 @@ class LineSlamNode(StageNode):
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
         self._slam = LineSlam(self.values)
+        self._run = unique_number()
         self._source = BeamSource(self, self._on_beams)
         self._frames = self._source.input.frames
         self._keyframes = self.create_publisher(msg.Keyframe, "keyframes", qos.HISTORY)
@@ -59,10 +55,10 @@ class LineSlamNode(StageNode):
         self.serve(srv.File, "save_lines", self._save)
 
     def warm_up(self) -> None:
-        angles = np.arange(180) * np.pi / 90
-        room = 3 / np.maximum(abs(np.cos(angles)), abs(np.sin(angles)))
-        scan = Scan(0.0, "laser", 0.0, np.pi / 90, 1e-3, 0.0, 10.0, room)
-        LineSlam({}).process(Located(scan, IDENTITY, IDENTITY, [0.0, 0.2], [IDENTITY] * 2))
+        samples.match_once()
+        LineSlam({}).process(
+            Located(samples.scan(1e-3), IDENTITY, IDENTITY, [0.0, 0.2], [IDENTITY] * 2)
+        )
 
     def problems(self) -> list[str]:
         return [*self._source.problems(), *self._slam.warnings]
@@ -74,7 +70,9 @@ class LineSlamNode(StageNode):
         for estimate, odom_from_base in self._slam.process(located):
             self._pose.publish(estimate, odom_from_base)
             if estimate.keyframe:
-                self._keyframes.publish(keyframe_message(estimate.keyframe, self._frames.base))
+                self._keyframes.publish(
+                    keyframe_message(estimate.keyframe, self._frames.base, self._run)
+                )
             self._unpublished_stamp = estimate.stamp
 
     def _publish_map(self) -> None:
@@ -90,11 +88,10 @@ class LineSlamNode(StageNode):
 
     def _save(self, request: Any) -> str:
         if (lines := self._map) is None:
-            raise InputError("There is no line map yet; wait for the first scan.")
-        if not (path := Path(request.path).expanduser()).name:
-            raise InputError("The path names no file; give one such as lines.json.")
+            raise InputError(NO_MAP_YET)
+        path = requested_path(request.path, ".json")
         write_line_map(path, lines, self._frames.map)
-        return f"Saved {len(lines)} lines to {path.resolve()}."
+        return f"Saved {len(lines)} lines to {path}."
 
 
 NODE = LineSlamNode

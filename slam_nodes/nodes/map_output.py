@@ -16,11 +16,15 @@ from slam_nodes.nodes.base import StageNode
 from slam_nodes.nodes.controls import offer_controls
 from slam_nodes.nodes.conversions import grid_message
 
+NO_MAP_YET = "There is no map yet; see /diagnostics for what is missing."
+
 
 def requested_path(text: str, suffix: str) -> Path:
+    """Of a service that saves a file. Its folder exists afterwards."""
     if not text.strip() or "\0" in text or not Path(text).name:
         raise InputError(f"The request names no file; give a path such as office{suffix}.")
     path = Path(text).expanduser().resolve()
+    require_writable_folder(path.parent)
     return path if path.suffix == suffix else path.with_name(path.name + suffix)
 
 
@@ -44,8 +48,7 @@ class MapOutput:
 
     def _save(self, request: Any) -> str:
         if self._grid is None:
-            raise InputError("There is no map yet; see /diagnostics for what is missing.")
+            raise InputError(NO_MAP_YET)
         path = requested_path(request.path, ".yaml")
-        require_writable_folder(path.parent)
         write_map(path, self._grid)
         return f"Saved {path} and its picture."

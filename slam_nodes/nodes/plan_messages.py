@@ -11,8 +11,8 @@ from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.nodes.conversions import (
     build,
     packed,
-    planar_pose_message,
-    read_planar_pose,
+    pose_message,
+    read_pose,
     unpacked,
 )
 from slam_nodes.pipelines.plan_localizer import PlanPose
@@ -37,19 +37,19 @@ def plan_pose_message(located: PlanPose, alignment: int, stamp: float, frame: st
         index=located.index,
         alignment=alignment,
         is_sure=located.is_sure,
-        pose=planar_pose_message(located.pose, located.covariance),
+        pose=pose_message(located.pose, located.covariance),
     )
 
 
 def read_plan_pose(message: Any) -> PlanPose:
-    return PlanPose(message.index, *read_planar_pose(message.pose), message.is_sure)
-
-
-def require_frame(message: Any, frame: str, what: str) -> None:
-    if (given := message.header.frame_id.lstrip("/")) not in ("", frame):
-        raise InputError(f"{what} is in the frame {given!r}; set RViz's fixed frame to {frame!r}.")
+    return PlanPose(message.index, *read_pose(message.pose), message.is_sure)
 
 
 def sample_plan() -> FloorPlan:
     """The room that `samples.keyframes` see, to warm up on."""
     return FloorPlan(3.0 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]), np.array([1, 2, 3, 0]))
+
+
+def require_frame(message: Any, frame: str, what: str) -> None:
+    if (given := message.header.frame_id.lstrip("/")) not in ("", frame):
+        raise InputError(f"{what} is in the frame {given!r}; set RViz's fixed frame to {frame!r}.")

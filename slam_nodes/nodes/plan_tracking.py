@@ -13,8 +13,9 @@ from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.plan_grid import plan_grid
 from slam_nodes.maps.surfels import surfels_of
 from slam_nodes.nodes import qos
-from slam_nodes.nodes.base import StageNode, Watch
-from slam_nodes.nodes.conversions import build, read_keyframe, read_keyframe_poses, read_planar_pose
+from slam_nodes.nodes.base import StageNode
+from slam_nodes.nodes.conversions import build, read_keyframe, read_keyframe_poses, read_pose
+from slam_nodes.nodes.diagnostics import Watch
 from slam_nodes.nodes.map_output import MapOutput
 from slam_nodes.nodes.plan_messages import plan_message, plan_pose_message, read_plan_message
 from slam_nodes.nodes.pose_output import PoseOutput
@@ -71,7 +72,7 @@ class ScanTracking:
     def _on_sweep(self, sweep: Sweep) -> None:
         estimate = self._tracker.process(sweep)
         self._pose.publish(estimate, sweep.odom_from_base)
-        axes = se2.adjoint(np.array([0.0, 0.0, estimate.pose[2]]))
+        axes = se2.axes(estimate.pose[2])
         self._announce(estimate.stamp, estimate.pose, axes @ estimate.covariance @ axes.T)
 
 
@@ -120,7 +121,7 @@ class KeyframeTracking:
         self._send_pose()
 
     def _on_tracked(self, message: Any) -> None:
-        self.tracked = read_planar_pose(message.pose)[0]
+        self.tracked = read_pose(message.pose)[0]
 
     def _on_poses(self, message: Any) -> None:
         poses = read_keyframe_poses(message).planar()

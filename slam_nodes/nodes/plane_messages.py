@@ -12,7 +12,6 @@ from slam_nodes.errors import InputError
 from slam_nodes.features.plane_table import PlaneTable
 from slam_nodes.features.planes import MAX_PLANES, Planes
 from slam_nodes.geometry import spatial_poses
-from slam_nodes.io.files import require_writable_folder
 from slam_nodes.io.messages import read_rigid, seconds
 from slam_nodes.io.spatial_maps import write_planes
 from slam_nodes.nodes.base import StageNode
@@ -61,7 +60,6 @@ def read_planes(message: Any) -> Planes:
 def offer_plane_saving(node: StageNode, table: PlaneTable) -> None:
     def save(request: Any) -> str:
         path, planes = requested_path(request.path, ".json"), table.mapped()
-        require_writable_folder(path.parent)
         write_planes(path, planes)
         return f"Saved {len(planes)} planes to {path}."
 

@@ -15,8 +15,9 @@ from slam_nodes.features.planes import Planes
 from slam_nodes.geometry import spatial_poses
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.nodes import cloud_samples, qos
-from slam_nodes.nodes.base import StageNode, Watch
+from slam_nodes.nodes.base import StageNode
 from slam_nodes.nodes.conversions import read_constraint, read_directions, read_keyframe
+from slam_nodes.nodes.diagnostics import Watch
 from slam_nodes.nodes.graph_output import GREEN, PINK, GraphOutput
 from slam_nodes.nodes.plane_messages import (
     BLUE,

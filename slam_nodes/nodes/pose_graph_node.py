@@ -15,17 +15,18 @@ from std_srvs.srv import Trigger
 from polaris_slam import msg, srv
 from slam_nodes.errors import InputError
 from slam_nodes.features.directions import Directions
-from slam_nodes.geometry import rigid, se2
+from slam_nodes.geometry import se2
 from slam_nodes.geometry.trajectory import Trajectory
-from slam_nodes.io.files import require_writable_folder
 from slam_nodes.io.graph_file import SUFFIX, read_graph, saved_graph_for, write_graph
 from slam_nodes.nodes import conversions, qos, samples
 from slam_nodes.nodes.autosave import Autosave, AutosaveConfig
-from slam_nodes.nodes.base import StageNode, Watch, unique_number
+from slam_nodes.nodes.base import StageNode, unique_number
+from slam_nodes.nodes.diagnostics import Watch
 from slam_nodes.nodes.graph_output import GREEN, PINK, GraphOutput, direction_rose
-from slam_nodes.nodes.map_output import requested_path
+from slam_nodes.nodes.map_output import NO_MAP_YET, requested_path
 from slam_nodes.nodes.stamp_join import StampJoin
-from slam_nodes.pipelines.backend import Backend, GraphConfig
+from slam_nodes.pipelines.backend import Backend
+from slam_nodes.pipelines.graph_settings import GraphConfig
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.robot_frames import FrameConfig
 
@@ -102,7 +103,7 @@ class PoseGraphNode(StageNode):
         self.in_background(lambda: self._backend.constrain(constraint))
 
     def _on_initial_pose(self, message: Any) -> None:
-        self.in_background(self._start_at, conversions.read_planar_pose(message.pose)[0])
+        self.in_background(self._start_at, conversions.read_pose(message.pose)[0])
 
     def _on_timer(self) -> None:
         self._advance()
@@ -144,7 +145,7 @@ class PoseGraphNode(StageNode):
 
     def _refine(self, _request: Any) -> str:
         if not self._backend.sweeps:
-            raise InputError("There is no map yet; see /diagnostics for what is missing.")
+            raise InputError(NO_MAP_YET)
         self._backend.optimize()
         self._backend.settle()
         self._publish()
@@ -152,7 +153,6 @@ class PoseGraphNode(StageNode):
 
     def _save(self, request: Any) -> str:
         path = requested_path(request.path, SUFFIX)
-        require_writable_folder(path.parent)
         self._catch_up()
         write_graph(path, self._backend.saved())
         return f"Saved {len(self._backend.sweeps)} keyframes to {path}."
@@ -184,11 +184,11 @@ class PoseGraphNode(StageNode):
         poses, more = backend.graph.poses, {"graph": self._graph_number}
         if pose is not None and self._latest:
             correction = se2.compose(pose, se2.inverse(self._latest[0].pose))
-            placed = conversions.build.pose(rigid.from_planar(*correction.tolist()))
+            placed = conversions.build.pose(conversions.rigid_of(correction))
             more.update(run=self._run, map_from_tracking=placed)
         lines = {
             "directions": (direction_rose(poses[-1], backend.directions.landmarks), PINK),
-            "loop_closures": (poses[backend.graph.loops, :2], GREEN),
+            "loop_closures": (poses[backend.loops, :2], GREEN),
         }
         path = Trajectory.from_planar([sweep.stamp for sweep in backend.sweeps], poses)
         self._output.publish(path, lines, **more)

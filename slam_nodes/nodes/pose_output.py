@@ -6,11 +6,11 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from slam_nodes.arrays import Floats
-from slam_nodes.geometry import rigid, se2, se3, spatial_poses
+from slam_nodes.geometry import se2, se3
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.nodes import qos
 from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.conversions import stamped_pose_message
+from slam_nodes.nodes.conversions import rigid_of, stamped_pose_message
 from slam_nodes.nodes.tf import tf_sender
 from slam_nodes.pipelines.estimate import Estimate
 from slam_nodes.sensors.robot_frames import RobotFrames
@@ -52,19 +52,12 @@ class PoseOutput:
         elif not frames.odom:  # nothing else places the base, so we may
             self._hold(frames.base, pose)
         if self._poses.get_subscription_count():
-            if is_spatial:
-                axes = np.kron(np.eye(2), pose[:3, :3])
-            else:
-                axes = se2.adjoint(np.array([0.0, 0.0, pose[2]]))
+            axes = np.kron(np.eye(2), pose[:3, :3]) if is_spatial else se2.axes(pose[2])
             covariance = axes @ estimate.covariance @ axes.T
             self._poses.publish(stamped_pose_message(estimate.stamp, frames.map, pose, covariance))
 
     def _hold(self, child: str, map_from_child: Floats) -> None:
-        if map_from_child.ndim == 2:
-            pose = tuple(spatial_poses.rows(map_from_child).tolist())
-        else:
-            pose = rigid.from_planar(*map_from_child.tolist())
-        self._transform = Transform(0.0, self._frames.map, child, pose)
+        self._transform = Transform(0.0, self._frames.map, child, rigid_of(map_from_child))
 
     def _broadcast(self) -> None:
         now = self._node.get_clock().now().nanoseconds * 1e-9

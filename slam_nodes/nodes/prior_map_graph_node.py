@@ -20,8 +20,9 @@ from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.occupancy import GridMap
 from slam_nodes.maps.plan_grid import merged, plan_grid
 from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode, Watch
+from slam_nodes.nodes.base import StageNode
 from slam_nodes.nodes.conversions import build, read_keyframe, unpacked
+from slam_nodes.nodes.diagnostics import Watch
 from slam_nodes.nodes.graph_output import GREEN, MAX_DRAWN, PINK, GraphOutput
 from slam_nodes.nodes.map_output import MapOutput
 from slam_nodes.nodes.plan_messages import (

@@ -20,7 +20,7 @@ from slam_nodes.io.plan_picture import read_picture
 from slam_nodes.io.plans import is_picture, read_plan
 from slam_nodes.nodes import qos, samples
 from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.conversions import build, read_planar_pose, stamped_pose_message, unpacked
+from slam_nodes.nodes.conversions import build, read_pose, stamped_pose_message, unpacked
 from slam_nodes.nodes.plan_messages import require_frame, sample_plan
 from slam_nodes.nodes.plan_tracking import KeyframeTracking, ScanTracking
 from slam_nodes.nodes.pose_output import PoseOutput
@@ -118,7 +118,7 @@ class PriorMapLocalizerNode(StageNode):
 
     def _on_initial_pose(self, message: Any) -> None:
         require_frame(message, self._frame, "The initial pose")
-        self._place(*read_planar_pose(message.pose))
+        self._place(*read_pose(message.pose))
 
     def _on_forget(self, _request: Any, response: Any) -> Any:
         self.guarded(self._place, None, None)

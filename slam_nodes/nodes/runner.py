@@ -14,7 +14,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
-from slam_nodes.arrays import COMPILING, on_first_compilation
+from slam_nodes.compiled import COMPILING, on_first_compilation
 from slam_nodes.errors import InputError
 from slam_nodes.nodes.base import StageNode
 from slam_nodes.pipelines.table import PIPELINES

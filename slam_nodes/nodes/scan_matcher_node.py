@@ -54,10 +54,7 @@ class ScanMatcherNode(StageNode):
         self._pose = PoseOutput(self, self._scans.input.frames)
 
     def warm_up(self) -> None:
-        matcher = ScanMatcher(ScanConfig(), KeyframeConfig())
-        for keyframe in samples.keyframes():
-            matcher.process(keyframe.sweep)
-        samples.search_once()
+        samples.match_once()
 
     def problems(self) -> list[str]:
         problems = self._scans.problems()

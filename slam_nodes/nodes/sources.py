@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Generic
 
 from slam_nodes.io import messages
 from slam_nodes.nodes import qos
-from slam_nodes.nodes.base import StageNode, Watch
+from slam_nodes.nodes.base import StageNode
 from slam_nodes.nodes.conversions import message_type
+from slam_nodes.nodes.diagnostics import Watch
 from slam_nodes.nodes.tf import TfListener
 from slam_nodes.sensors.readings import Cloud, Reading, Scan
 from slam_nodes.sensors.restart import RestartDetector
@@ -19,6 +20,11 @@ from slam_nodes.sensors.synchronizer import Located, Sensed, Synchronizer
 from slam_nodes.settings import Config, setting
 
 MAX_CLOCK_OFFSET = 3.0  # s
+
+
+@dataclass(frozen=True)
+class MoreLidarsConfig(Config):
+    more_scan_topics: str = setting("", "LaserScan topics of further lidars, with commas.")
 
 
 class LidarSource(Generic[Sensed]):
@@ -44,6 +50,8 @@ class LidarSource(Generic[Sensed]):
             self._listen(kind, messages.USUAL_TOPICS[kind], rank)
             for rank, kind in enumerate(messages.INPUT_TYPES[role])
         ]
+        for topic in MoreLidarsConfig.pick(node.values).more_scan_topics.replace(",", " ").split():
+            self._listen(messages.SCAN, topic, 0)
         self._watch = Watch(self._listeners[0])
         self._odometry = node.listen(
             message_type(messages.ODOMETRY), "odom", self._on_odometry, qos.SENSOR
@@ -93,11 +101,6 @@ class LidarSource(Generic[Sensed]):
             self._node.guarded(self._receive, located)
 
 
-@dataclass(frozen=True)
-class MoreLidarsConfig(Config):
-    more_scan_topics: str = setting("", "LaserScan topics of further lidars, with commas.")
-
-
 class ScanSource(LidarSource[Scan | Cloud]):
     """Gives 2D sweeps."""
 
@@ -106,5 +109,3 @@ class ScanSource(LidarSource[Scan | Cloud]):
     def __init__(self, node: StageNode, receive: Callable[[Sweep], None]) -> None:
         sweeps = SweepMaker(ScanConfig.pick(node.values))
         super().__init__(node, "scan", (Scan, Cloud), lambda one: receive(sweeps.process(one)))
-        for topic in MoreLidarsConfig.pick(node.values).more_scan_topics.replace(",", " ").split():
-            self._listen(messages.SCAN, topic, 0)

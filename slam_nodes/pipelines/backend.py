@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Growing, invert3
+from slam_nodes.arrays import Floats, Growing, Ints, invert3
 from slam_nodes.errors import InputError
 from slam_nodes.features.directions import Directions
 from slam_nodes.geometry import se2
@@ -14,17 +14,16 @@ from slam_nodes.graph.pose_graph import PLANAR, Constraint, PoseGraph
 from slam_nodes.maps.surfels import merge, surfels_of
 from slam_nodes.matching.final_pass import settle
 from slam_nodes.pipelines.direction_cue import DirectionCue
+from slam_nodes.pipelines.graph_settings import GraphConfig, is_solve_due
 from slam_nodes.pipelines.loop_closer import RECENT, LoopCloser
 from slam_nodes.pipelines.place_finder import MIN_FIT, PlaceFinder, count_alike
 from slam_nodes.pipelines.saved_graph import SavedGraph
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.sweep import Sweep
-from slam_nodes.settings import Config, setting
 
 DRIFT = np.diag(np.square([0.01, 0.01, 0.001]))  # m², m², rad² a keyframe, of the local map
 FOUND = np.diag(np.square([0.05, 0.05, 0.01]))  # likewise, of a pose that a search found
-MAX_MISFIT = math.radians(1.0)
-SOLVE_EVERY = 20  # keyframes at least, unless a closure is a surprise
+NEIGHBOURS = 12  # keyframes apart, at most
 MAX_LEAD = 100  # keyframes by which a constraint may come early
 
 ENOUGH_VIEWS, MOST_VIEWS = 5, 15  # about two passes, and six
@@ -34,38 +33,6 @@ MISSES_BEFORE_LOST = 8
 SEARCH_VIEW = 12  # keyframes
 SEARCH_EVERY = 3  # keyframes
 MAX_UNPLACED = 2000  # keyframes
-
-
-@dataclass(frozen=True)
-class CueConfig(Config):
-    do_loop_closing: bool = setting(True, "Look for loop closures.")
-    use_directions: bool = setting(True, "Hold the heading by the directions of the walls.")
-
-
-@dataclass(frozen=True)
-class GraphConfig(CueConfig):
-    map_file_name: str = setting("", "A saved graph to go on from.")
-    map_start_pose: tuple[float, ...] = setting(
-        (), "x,y,yaw of the start in that graph; if empty, the robot finds itself.", "m, rad"
-    )
-    mode: str = setting("mapping", "`mapping`, or `localization` to leave that graph as it is.")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.mode not in ("mapping", "localization"):
-            raise InputError(f"Setting mode is {self.mode!r}; give mapping or localization.")
-        if len(self.map_start_pose) not in (0, 3):
-            raise InputError("Setting map_start_pose needs three numbers; give x,y,yaw.")
-
-
-def is_solve_due(graph: PoseGraph, solved_at: int, misfit: float) -> bool:
-    """Given its size at the last solve, and the recent directions' mean error [rad]."""
-    waited = len(graph.poses) - solved_at
-    return (
-        graph.needs_solve
-        or (waited >= SOLVE_EVERY and abs(misfit) > MAX_MISFIT)
-        or waited >= max(SOLVE_EVERY, (len(graph.poses) - 1) // 10)
-    )
 
 
 @dataclass(frozen=True)
@@ -161,11 +128,16 @@ class Backend:
         return se2.compose(self.graph.poses[np.nan_to_num(rows[:, 0]).astype(int)], rows[:, 1:])
 
     @property
+    def loops(self) -> Ints:
+        """(K, 2) the nodes that each loop closure joins. A camera also ties neighbours."""
+        return self.graph.loops[np.ptp(self.graph.loops, axis=1) > NEIGHBOURS]
+
+    @property
     def counts(self) -> dict[str, int]:
         return {
             "graph_nodes": len(self.sweeps),
             "landmarks": len(self.directions.landmarks),
-            "loop_closures": len(self.graph.loops),
+            "loop_closures": len(self.loops),
             "loop_closures_undone": self.graph.undone_count,
             **self._loop_closer.counts,
             **self._counts,
@@ -191,21 +163,25 @@ class Backend:
         self._odometer += math.hypot(motion[0], motion[1])
         steps = max(keyframe.index - self._latest.index, 1)  # more than one if some were lost
         here = self._here.moved(motion, steps * (keyframe.covariance + DRIFT))
+        if not self._locate_only(keyframe, here):
+            self._add_node(keyframe, directions, here)
+
+    def _locate_only(self, keyframe: Keyframe, here: _Placement) -> bool:
+        """Place the keyframe without a node, if the map is frozen or knows its view."""
         pose = se2.compose(self.graph.poses[here.node], here.offset)
         is_frozen, views = self._config.mode == "localization", self._views_like(pose)
-        if is_frozen or views >= ENOUGH_VIEWS:
-            tracked, fit = self._tracked(keyframe, pose, here.covariance)
-            is_sharp = tracked.covariance[0, 0] + tracked.covariance[1, 1] < FAMILIAR_SPREAD**2
-            is_known = (fit >= FAMILIAR_FIT and is_sharp) or (
-                fit >= MIN_FIT and views >= MOST_VIEWS
-            )
-            if is_frozen or is_known:
-                self._place(keyframe, tracked if fit >= MIN_FIT else here)
-                self._misses = 0 if fit >= MIN_FIT else self._misses + 1
-                if self._misses >= MISSES_BEFORE_LOST:
-                    self.lose_track(pose)
-                return
-        self._add_node(keyframe, directions, here)
+        if not is_frozen and views < ENOUGH_VIEWS:
+            return False
+        tracked, fit = self._tracked(keyframe, pose, here.covariance)
+        is_sharp = tracked.covariance[0, 0] + tracked.covariance[1, 1] < FAMILIAR_SPREAD**2
+        is_known = (fit >= FAMILIAR_FIT and is_sharp) or (fit >= MIN_FIT and views >= MOST_VIEWS)
+        if not is_frozen and not is_known:
+            return False
+        self._place(keyframe, tracked if fit >= MIN_FIT else here)
+        self._misses = 0 if fit >= MIN_FIT else self._misses + 1
+        if self._misses >= MISSES_BEFORE_LOST:
+            self.lose_track(pose)
+        return True
 
     def _views_like(self, pose: Floats) -> int:
         if not self._config.do_loop_closing:
@@ -218,9 +194,8 @@ class Backend:
         information = invert3(covariance + FOUND)
         finder = PlaceFinder(self.graph.poses, self.surfels)
         match = finder.track(surfels_of(keyframe.sweep), guess, information)
-        return self._placement(
-            match.pose, invert3(information + match.information) + DRIFT
-        ), match.fit
+        covariance = invert3(information + match.information) + DRIFT
+        return self._placement(match.pose, covariance), match.fit
 
     def _placement(self, pose: Floats, covariance: Floats) -> _Placement:
         node = int(PlaceFinder(self.graph.poses, self.surfels).nearest(pose, 1)[0])

@@ -5,6 +5,7 @@ saying so. Deskewing by the listed order then doubles the skew instead of removi
 """
 
 TRIALS = 40  # sweeps taken while turning
+EARLY_EVIDENCE = 0.05  # of fit, summed over the trials so far
 TELLING_FIT = 0.6  # below this, chance decides
 
 
@@ -20,6 +21,16 @@ class BeamOrder:
     @property
     def is_reversed(self) -> bool:
         return self.is_known and self._evidence > 0
+
+    @property
+    def seems_reversed(self) -> bool:
+        """Also before it is known."""
+        return self.is_reversed or self._evidence > EARLY_EVIDENCE
+
+    @property
+    def warnings(self) -> list[str]:
+        note = "The lidar fires its beams in reverse order; deskewing allowed for that."
+        return [note] if self.seems_reversed else []
 
     def prefers_reversed(self, fit_as_listed: float, fit_reversed: float) -> bool:
         """Weigh one sweep, matched both ways."""

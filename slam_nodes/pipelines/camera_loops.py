@@ -113,8 +113,7 @@ class CameraLoopCloser:
         )
 
     def _agree(self, one: Constraint, other: Constraint) -> bool:
-        x, y, turn = se2.between(self._implied(one), self._implied(other))
-        return bool(np.hypot(x, y) < AGREEMENT[0] and abs(turn) < AGREEMENT[1])
+        return se2.is_near(self._implied(one), self._implied(other), AGREEMENT)
 
     def _drifts(self, newest: int, others: list[int]) -> dict[int, Floats]:
         """Covariances (3, 3) of the newest pose relative to the others, in its own frame."""

@@ -26,7 +26,7 @@ TRAVEL_VARIANCE = 0.05**2  # m² per metre of odometry
 
 @dataclass(frozen=True)
 class DlSlamConfig(Config):
-    odometry_turn_noise_deg: float = setting(
+    turn_noise_per_scan_deg: float = setting(
         5.0, "Standard deviation of the odometry's turn between two scans.", "°", (0.001, 45)
     )
     min_direction_gap_deg: float = setting(
@@ -37,7 +37,7 @@ class DlSlamConfig(Config):
 class DlSlam:
     def __init__(self, config: DlSlamConfig, keyframes: KeyframeConfig) -> None:
         self._gap = math.radians(config.min_direction_gap_deg)
-        self._turn_variance = math.radians(config.odometry_turn_noise_deg) ** 2
+        self._turn_variance = math.radians(config.turn_noise_per_scan_deg) ** 2
         self._keyframes = keyframes
         self._filter = DirectionFilter(0.0)
         self._candidates = Candidates()
@@ -113,8 +113,8 @@ class DlSlam:
         return Estimate(sweep.stamp, pose, covariance, keyframe)
 
     @property
-    def warning(self) -> str:
-        """Why the result should not be trusted, or nothing."""
-        if problem := self.distinctness.problem:
-            return f"{problem}, so DL-SLAM's map is unreliable here; use the pipeline slam2d."
-        return ""
+    def warnings(self) -> list[str]:
+        """Why the result should not be trusted."""
+        problem = self.distinctness.problem
+        remedy = "so DL-SLAM's map is unreliable here; use the pipeline slam2d"
+        return [f"{problem}, {remedy}."] if problem else []

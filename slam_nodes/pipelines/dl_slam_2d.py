@@ -7,6 +7,7 @@ import numpy as np
 from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.pipelines.beam_order_finder import BeamOrderFinder
 from slam_nodes.pipelines.dl_slam import NEEDS_ODOMETRY, DlSlam, DlSlamConfig
 from slam_nodes.pipelines.dlmark_detector import DetectorConfig, DlmarkDetector
 from slam_nodes.pipelines.grid_mapper import GridConfig, GridMapper
@@ -21,6 +22,7 @@ class DlSlam2d(ScanPipeline):
 
     def __init__(self, values: Values) -> None:
         super().__init__(values)
+        self._beams = BeamOrderFinder()
         self._detector = DlmarkDetector(DetectorConfig.pick(values))
         self._slam = DlSlam(DlSlamConfig.pick(values), KeyframeConfig.pick(values))
         self._mapper = GridMapper(GridConfig.pick(values))
@@ -29,6 +31,7 @@ class DlSlam2d(ScanPipeline):
         self._scans_with_directions = 0
 
     def _track(self, sweep: Sweep) -> None:
+        sweep = self._beams.process(sweep)
         directions = self._detector.process(sweep)
         if estimate := self._slam.process(sweep, directions):
             self._stamps.append(estimate.stamp)
@@ -52,5 +55,5 @@ class DlSlam2d(ScanPipeline):
                 "share_of_path_with_confusing_directions": self._slam.distinctness.confusing_share,
             },
             dropped=Counter({"scans without odometry": self._scan_count - len(self._poses)}),
-            warnings=[self._slam.warning] if self._slam.warning else [],
+            warnings=self._slam.warnings + self._beams.order.warnings,
         )

@@ -31,7 +31,7 @@ MINOR = 0.5  # of the heaviest direction's area: a ramp or a stair, which confus
 class SpatialDlSlam:
     def __init__(self, config: DlSlamConfig, keyframes: KeyframeConfig) -> None:
         self._gap = math.radians(config.min_direction_gap_deg)
-        turn_variance = math.radians(config.odometry_turn_noise_deg) ** 2
+        turn_variance = math.radians(config.turn_noise_per_scan_deg) ** 2
         self._odometry_noise = np.diag(np.repeat([0.0, turn_variance], 3))
         self._filter = SamplingFilter(ROTATION, DIRECTION, unscented)
         self._candidates = Candidates()

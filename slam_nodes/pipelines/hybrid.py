@@ -9,7 +9,7 @@ import numpy as np
 from slam_nodes.arrays import Floats
 from slam_nodes.features.wall_features import WallConfig, WallView
 from slam_nodes.geometry import se2
-from slam_nodes.pipelines.hybrid_features import RECENT, HybridFeatures
+from slam_nodes.pipelines.hybrid_features import HybridFeatures
 from slam_nodes.pipelines.offline import MapResult
 from slam_nodes.pipelines.saved_graph import SavedGraph
 from slam_nodes.pipelines.slam2d import Slam2d
@@ -72,12 +72,10 @@ class Hybrid(Slam2d):
     def _result(self) -> MapResult:
         self._look(give_up=True)
         result, counts = super()._result(), self._features.counts
-        # To the graph, every constraint from outside is a loop closure.
-        is_loop = np.ptp(self._backend.graph.loops, axis=1) > RECENT
-        result.counts.update(counts, loop_closures=int(is_loop.sum()))
+        result.counts.update(counts)
         result.dropped.update(+self._camera.dropped)
         if blind := counts["keyframes_without_image"]:
             result.warnings.append(f"{blind} keyframes had the laser alone. {self._latest_problem}")
         for doubt, count in self._doubts.items():
             result.warnings.append(f"{doubt} ({count} keyframes); look at debug_image.png.")
-        return HybridResult(**{**vars(result), "loops": result.loops[is_loop]}, view=self._richest)
+        return HybridResult(**vars(result), view=self._richest)

@@ -16,15 +16,15 @@ from slam_nodes.graph.pose_graph import Constraint
 from slam_nodes.matching.feature_store import FeatureStore
 from slam_nodes.matching.point_ransac import MIN_INLIERS
 from slam_nodes.matching.wall_motion import MIN_BASELINE, wall_motion
-from slam_nodes.pipelines.backend import GraphConfig
+from slam_nodes.pipelines.backend import NEIGHBOURS
 from slam_nodes.pipelines.camera_loops import CameraLoopCloser
+from slam_nodes.pipelines.graph_settings import GraphConfig
 from slam_nodes.sensors.camera_input import Shot
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Values
 
-RECENT = 12  # keyframes that count as neighbours
-LATEST, MAX_NEIGHBOURS = 2, 3  # the latest are always tried; the store names the others
+LATEST, TRIED = 2, 3  # the latest are always tried; the store names the others
 REACH, REACH_PER_METRE = 0.5, 0.2  # m round a feature's expected place: wheels slip
 YIELD = (0.15, 0.05)  # m, rad
 COMPARED = 30  # constraints
@@ -47,7 +47,7 @@ class HybridFeatures:
         self._close_loops = GraphConfig.pick(values).do_loop_closing
         self._store = FeatureStore()
         self._loops = CameraLoopCloser(self._store, self.counts)
-        self._recent: deque[tuple[Keyframe, Features]] = deque(maxlen=RECENT)
+        self._recent: deque[tuple[Keyframe, Features]] = deque(maxlen=NEIGHBOURS)
 
     def process(self, keyframe: Keyframe, shot: Shot | None) -> list[Constraint]:
         features = self._features(keyframe, shot)
@@ -60,7 +60,7 @@ class HybridFeatures:
         self._loops.follow(keyframe, neighbours)
         self._unmatched = 0 if neighbours else self._unmatched
         self.doubt = self._doubt()
-        earlier = [index for index in similar if index < keyframe.index - RECENT]
+        earlier = [index for index in similar if index < keyframe.index - NEIGHBOURS]
         loops = self._loops.process(keyframe, features, earlier) if self._close_loops else []
         if not loops:  # a known place adds nothing, so the store grows with the area
             self._store.add(keyframe.index, features)
@@ -81,7 +81,7 @@ class HybridFeatures:
         return self.view
 
     def _doubt(self) -> str:
-        if self._unmatched > RECENT:
+        if self._unmatched > NEIGHBOURS:
             return "The camera measures no motion: the walls are blank, or the calibration is wrong"
         if len(self._stretches) == COMPARED and median(map(abs, self._stretches)) > MAX_STRETCH:
             return "The camera keeps contradicting the odometry, so its calibration may be wrong"
@@ -100,9 +100,9 @@ class HybridFeatures:
     ) -> list[Constraint]:
         recent = {old.index: (old, seen) for old, seen in reversed(self._recent)}
         wanted = dict.fromkeys([*list(recent)[:LATEST], *similar])
-        near = [i for i in wanted if i in recent and 0 < keyframe.index - i <= RECENT]
+        near = [i for i in wanted if i in recent and 0 < keyframe.index - i <= NEIGHBOURS]
         constraints = []
-        for old, seen in (recent[index] for index in near[:MAX_NEIGHBOURS]):
+        for old, seen in (recent[index] for index in near[:TRIED]):
             expected = se2.between(old.pose, keyframe.pose)
             reach = REACH + REACH_PER_METRE * float(np.hypot(*expected[:2]))
             if motion := wall_motion(seen, features, expected, reach):

@@ -15,11 +15,12 @@ from slam_nodes.filters.vehicle_motion import Vehicle, VehicleConfig
 from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.maps.line_map import LineMap
+from slam_nodes.pipelines.beam_order_finder import BeamOrderFinder
 from slam_nodes.pipelines.estimate import Estimate
 from slam_nodes.sensors.beams import Beams, beams_of, concatenated
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.readings import MAX_SWEEP_TIME, Cloud, Scan
-from slam_nodes.sensors.scan_input import ScanConfig
+from slam_nodes.sensors.scan_input import ScanConfig, SweepMaker
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.sensors.synchronizer import Located, planar_path
 from slam_nodes.settings import Config, Values, setting
@@ -36,7 +37,9 @@ ENOUGH_SECTORS = 100  # to judge that by
 class LineSlamConfig(Config):
     sector_deg: float = setting(25.0, "Turn of the sensor between two updates.", "°", (5, 360))
     compensate_motion: bool = setting(True, "If false, all beams count as fired at the stamp.")
-    last_beam_first: bool = setting(False, "The driver lists ranges against their firing order.")
+    last_beam_first: bool = setting(
+        False, "The driver lists ranges against their firing order; if false, that is found out."
+    )
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class LineSlam:
     def __init__(self, values: Values) -> None:
         self._config, self._scans = LineSlamConfig.pick(values), ScanConfig.pick(values)
         self._extraction, self._keyframes = LineConfig.pick(values), KeyframeConfig.pick(values)
+        self._sweeps, self.beam_order = SweepMaker(self._scans), BeamOrderFinder()
         self._vehicle = Vehicle(VehicleConfig.pick(values))
         self._lines = LineFilter(self._vehicle)
         self._trail = PoseTrail(self._vehicle.state)
@@ -69,7 +73,7 @@ class LineSlam:
     def process(self, located: Located[Scan | Cloud]) -> list[tuple[Estimate, Floats | None]]:
         """Estimates, each with its odometry. A reading narrower than a sector waits for more."""
         reading, pose = located.reading, located.odom_from_base
-        beams, span = beams_of(located, self._scans, self._config.last_beam_first)
+        beams, span = beams_of(located, self._scans, self._is_reversed(located))
         self._untimed += len(beams.times) > 1 and beams.times[0] == beams.times[-1]
         if not self._config.compensate_motion:
             beams = replace(beams, times=np.full(len(beams.times), reading.stamp))
@@ -149,6 +153,16 @@ class LineSlam:
                 "reckoning; check range_noise, or use the pipeline slam2d."
             )
         return warnings
+
+    def _is_reversed(self, located: Located[Scan | Cloud]) -> bool:
+        """Whether the driver lists the ranges against their firing order."""
+        finder, scan = self.beam_order, located.reading
+        if self._config.last_beam_first or not isinstance(scan, Scan):
+            return self._config.last_beam_first
+        is_whole = len(scan.ranges) * abs(scan.angle_increment) >= WHOLE_SWEEP
+        if is_whole and self._config.compensate_motion and not finder.is_done:
+            finder.process(self._sweeps.process(located))
+        return finder.order.seems_reversed
 
     def _path(self, rows: list[int]) -> Trajectory:
         poses = se2.compose(self._map_from_start, self._trail.poses(np.array(rows)))

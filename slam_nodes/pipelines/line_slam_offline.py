@@ -54,7 +54,7 @@ class LineSlamOffline(LidarPipeline[Scan | Cloud]):
             self._odometry.rows,
             frames={"map": self._input.frames.map},
             counts={"lines": len(lines), **self._slam.counts},
-            warnings=self._slam.warnings,
+            warnings=self._slam.warnings + self._slam.beam_order.order.warnings,
             lines=lines,
             estimates=self._estimates,
         )

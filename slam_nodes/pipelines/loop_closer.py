@@ -67,10 +67,7 @@ class LoopCloser:
             elif narrow.distance < SAME_ROOM:
                 self._misses += 1
         if narrow and self._misses >= MISSES_BEFORE_DOUBT and (not wide or newest % 2):
-            # The place should look familiar and does not: a slip, or a false closure.
-            reach, turn = (DOUBT * min(self._misses / MISSES_BEFORE_DOUBT, 2.5)).tolist()
-            covariance = np.diag(np.square([reach, reach, turn])) / SIGMAS**2
-            wide = replace(narrow, reach=reach, turn=turn, covariance=covariance)
+            wide = self._doubted(narrow)
         if wide and wide_due and (closure := self._match(wide, WIDE_QUERY)):
             closures += self._corroborated(closure, needed=3 if wide.reach > 1.5 else 2)
         return closures
@@ -101,6 +98,12 @@ class LoopCloser:
             best(in_reach & ~is_narrow, -distances / (NEARBY + reach)),
         )
 
+    def _doubted(self, narrow: _Candidate) -> _Candidate:
+        """The place should look familiar and does not: a slip, or a false closure."""
+        reach, turn = (DOUBT * min(self._misses / MISSES_BEFORE_DOUBT, 2.5)).tolist()
+        covariance = np.diag(np.square([reach, reach, turn])) / SIGMAS**2
+        return replace(narrow, reach=reach, turn=turn, covariance=covariance)
+
     def _submap(self, first: int, last: int, frame: int) -> SurfelMap:
         poses = self._graph.poses
         first = max(first, 0)
@@ -108,17 +111,19 @@ class LoopCloser:
             self._surfels[first : last + 1], se2.between(poses[frame], poses[first : last + 1])
         )
 
+    def _query(self, size: int) -> Floats:
+        """Surfels of the latest nodes. Where keyframes were passed over, some may lie far away."""
+        newest, poses = len(self._surfels) - 1, self._graph.poses
+        is_far = np.hypot(*(poses[-size:, :2] - poses[newest, :2]).T) > QUERY_RADIUS
+        size -= int(np.flatnonzero(is_far)[-1]) + 1 if is_far.any() else 0
+        return self._submap(newest - size + 1, newest, newest).surfels
+
     def _match(self, candidate: _Candidate, query_size: int) -> Constraint | None:
         newest, poses = len(self._surfels) - 1, self._graph.poses
         span = TARGET_SPAN + int(3 * candidate.reach)
         last = min(candidate.index + span, newest - RECENT)
         target = self._submap(candidate.index - span, last, candidate.index)
-        # Where keyframes were passed over, the nodes before the newest may lie far away.
-        apart = (
-            np.hypot(*(poses[newest - query_size + 1 :, :2] - poses[newest, :2]).T) > QUERY_RADIUS
-        )
-        size = query_size - (int(np.flatnonzero(apart)[-1]) + 1 if apart.any() else 0)
-        query = self._submap(newest - size + 1, newest, newest).surfels
+        query = self._query(query_size)
         start = expected = se2.between(poses[candidate.index], poses[newest])
         if query_size == WIDE_QUERY:
             self.counts["loop_searches"] += 1
@@ -150,8 +155,7 @@ class LoopCloser:
 
         self._pending = [c for c in self._pending if closure.second - c.second < PENDING_FOR]
         self._pending.append(closure)
-        gaps = (se2.between(implied(closure), implied(other)) for other in self._pending)
-        agrees = [math.hypot(x, y) < AGREEMENT[0] and abs(t) < AGREEMENT[1] for x, y, t in gaps]
+        agrees = [se2.is_near(implied(closure), implied(c), AGREEMENT) for c in self._pending]
         if sum(agrees) < needed:
             return []
         group = [other for other, agreed in zip(self._pending, agrees, strict=True) if agreed]

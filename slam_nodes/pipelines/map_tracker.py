@@ -81,7 +81,7 @@ class MapTracker:
             self.localizer.restart(*self._told)
             self._told = None
         pose, covariance = self.localizer.estimate()
-        axes = se2.adjoint(np.array([0.0, 0.0, pose[2]]))
+        axes = se2.axes(pose[2])
         self._covariance = axes.T @ covariance @ axes
         return pose
 

@@ -1,4 +1,8 @@
-"""Finds a view in the map that a graph's keyframes make: near a guess, or anywhere."""
+"""Finds a view in the map that a graph's keyframes make: near a guess, or anywhere.
+
+A graph's map is exact, so the search is exhaustive and can vouch that one place alone fits.
+`GlobalSearch` samples instead, which a rough plan needs.
+"""
 
 import math
 from dataclasses import replace
@@ -6,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from slam_nodes.arrays import Floats, Ints, kernel
-from slam_nodes.geometry import se2
 from slam_nodes.maps.surfels import SurfelMap, merge
+from slam_nodes.matching.global_search import is_same_place
 from slam_nodes.matching.refine import Match, refine
 from slam_nodes.matching.search import Found, search
 
@@ -18,7 +22,6 @@ PLACE_SIZE = 4.0  # m
 MIN_SCORE = 0.55
 MIN_FIT = 0.5
 RIVAL_SHARE = 0.9
-SAME_ANSWER = (1.0, 0.3)  # m, rad
 SAME_VIEW = (0.6, 0.6)  # m, rad
 SLACK = np.diag(1 / np.square([0.2, 0.2, 0.05]))
 
@@ -68,11 +71,8 @@ class PlaceFinder:
         if not answers:
             return None
         best = max(answers, key=lambda answer: answer.score)
-        for other in answers:
-            x, y, turn = se2.between(best.pose, other.pose)
-            differs = math.hypot(x, y) > SAME_ANSWER[0] or abs(turn) > SAME_ANSWER[1]
-            if differs and other.score >= bar:
-                return None
+        if any(one.score >= bar and not is_same_place(best.pose, one.pose) for one in answers):
+            return None
         return self._confirmed(view, best)
 
     def _confirmed(self, view: Floats, found: Found | None) -> Floats | None:

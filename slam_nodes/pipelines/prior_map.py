@@ -18,7 +18,7 @@ from slam_nodes.pipelines.offline import MapResult, ScanPipeline
 from slam_nodes.pipelines.plan_backend import PlanBackend, PlanGraphConfig
 from slam_nodes.pipelines.plan_localizer import NEEDS_PLAN, PlanConfig, PlanLocalizer
 from slam_nodes.pipelines.scan_matcher import ScanMatcher
-from slam_nodes.pipelines.slam2d import FinalPassConfig, Spool
+from slam_nodes.pipelines.spool import FinalPassConfig, Spool
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.sensors.sweep import Sweep

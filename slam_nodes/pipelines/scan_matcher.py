@@ -56,10 +56,12 @@ def tracking_warnings(counts: Counter[str]) -> list[str]:
 class ScanMatcher:
     """Poses are in a frame of its own, which starts as the odometry's and drifts slowly."""
 
-    def __init__(self, config: ScanConfig, keyframes: KeyframeConfig) -> None:
+    def __init__(
+        self, config: ScanConfig, keyframes: KeyframeConfig, beam_order: BeamOrder | None = None
+    ) -> None:
         self._use_odometry = config.use_odometry
         self._keyframes = keyframes
-        self._beam_order = BeamOrder()
+        self._beam_order = beam_order or BeamOrder()
         self._recent: deque[tuple[Floats, Floats]] = deque(maxlen=LOCAL_KEYFRAMES)
         self._local_map: SurfelMap | None = None
         self._previous: Sweep | None = None
@@ -90,10 +92,7 @@ class ScanMatcher:
 
     @property
     def warnings(self) -> list[str]:
-        notes = tracking_warnings(self.counts)
-        if self._beam_order.is_reversed:
-            notes.append("The lidar fires its beams in reverse order; deskewing allowed for that.")
-        return notes
+        return tracking_warnings(self.counts) + self._beam_order.warnings
 
     def _deskewed(self, sweep: Sweep) -> Sweep:
         if sweep.if_reversed and self._beam_order.is_reversed:

@@ -1,9 +1,6 @@
 """The pipeline slam2d, offline."""
 
-import tempfile
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,44 +10,18 @@ from slam_nodes.geometry import se2
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.maps.surfels import merge
 from slam_nodes.matching.final_pass import place
-from slam_nodes.pipelines.backend import Backend, GraphConfig
+from slam_nodes.pipelines.backend import Backend
 from slam_nodes.pipelines.dlmark_detector import DetectorConfig, DlmarkDetector
+from slam_nodes.pipelines.graph_settings import GraphConfig
 from slam_nodes.pipelines.grid_mapper import GridConfig, GridMapper
 from slam_nodes.pipelines.offline import MapResult, ScanPipeline
 from slam_nodes.pipelines.saved_graph import SavedGraph
 from slam_nodes.pipelines.scan_matcher import ScanMatcher
+from slam_nodes.pipelines.spool import FinalPassConfig, Spool
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.sensors.sweep import Sweep
-from slam_nodes.settings import Config, Values, setting
-
-
-@dataclass(frozen=True)
-class FinalPassConfig(Config):
-    final_pass: bool = setting(True, "Offline, end by matching all scans to the finished map.")
-
-
-class Spool:
-    """Every scan's surfels, on disk until the final pass: hours of them would fill the memory."""
-
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(buffering=1 << 20)  # noqa: SIM115 - closed once it has been read
-        self._sizes = Growing(dtype=np.int32)
-        self.failed = False
-
-    def append(self, surfels: Floats) -> None:
-        try:
-            self._sizes.append(
-                0 if self.failed else self._file.write(surfels.astype(np.float32).data)
-            )
-        except OSError:
-            self.failed = True
-
-    def __iter__(self) -> Iterator[Floats]:
-        with self._file:
-            self._file.seek(0)
-            for size in self._sizes.rows.tolist():
-                yield np.frombuffer(self._file.read(size), np.float32).reshape(-1, 4).astype(float)
+from slam_nodes.settings import Values
 
 
 class Slam2d(ScanPipeline):
@@ -119,7 +90,7 @@ class Slam2d(ScanPipeline):
             self._mapper.process(backend.graph.poses),
             self._odometry.rows,
             directions=backend.directions.landmarks,
-            loops=backend.graph.poses[backend.graph.loops, :2],
+            loops=backend.graph.poses[backend.loops, :2],
             counts={**self._matcher.counts, **backend.counts},
             dropped=Counter({"scans taken while the robot was lost": int((~placed).sum())}),
             warnings=warnings,

@@ -13,9 +13,9 @@ from slam_nodes.geometry.plane_frames import orthonormal
 from slam_nodes.geometry.spatial_poses import extent
 from slam_nodes.graph.pose_graph import SPATIAL, Constraint, PoseGraph
 from slam_nodes.matching import registration
-from slam_nodes.pipelines.backend import CueConfig, is_solve_due
 from slam_nodes.pipelines.cloud_loop_closer import CloudLoopCloser
 from slam_nodes.pipelines.cloud_matcher import drift
+from slam_nodes.pipelines.graph_settings import CueConfig, is_solve_due
 from slam_nodes.pipelines.spatial_cues import PlaneCue, SpatialDirectionCue
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.settings import Config, Values, setting

@@ -25,11 +25,7 @@ class Entry:
     shown: tuple[str, ...] = ("map", "scan", "path", "pose", "markers")  # in RViz
     needs_odometry: bool = False
     launch_settings: tuple[str, ...] = ()  # settings that are launch arguments as well
-    # A module of slam_nodes.cli, for a pipeline with files of its own. It may define
-    # rehearsal() -> (pipeline, readings) for `compile`,
-    # build(values) -> Pipeline, write(out, result), and simulate(out, bag) or just
-    # scene() -> (name, simulation).
-    hooks: str = ""
+    hooks: str = ""  # a module of slam_nodes.cli.hooks
 
     def nodes_of(self, part: str) -> dict[str, Mapping[str, Any]]:
         """Those that run on one of PARTS."""
@@ -40,8 +36,8 @@ class Entry:
         }
 
     def hook(self, name: str) -> Any:
-        """One of those functions, or None."""
-        module = self.hooks and importlib.import_module(f"slam_nodes.cli.{self.hooks}")
+        """A function of its hooks, or None."""
+        module = self.hooks and importlib.import_module(f"slam_nodes.cli.hooks.{self.hooks}")
         return getattr(module, name, None)
 
     def offline_class(self) -> "type[Pipeline]":
@@ -80,7 +76,7 @@ PIPELINES = {
             "grid_mapper": {},
         },
         launch_settings=("map_file_name", "map_start_pose", "mode"),
-        hooks="slam2d_hooks",
+        hooks="slam2d",
     ),
     "prior_map": Entry(
         "prior_map:PriorMap",
@@ -123,7 +119,7 @@ PIPELINES = {
     "line_slam": Entry(
         "line_slam_offline:LineSlamOffline",
         {"line_slam": {}, "grid_mapper": {}},
-        hooks="line_slam_hooks",
+        hooks="line_slam",
     ),
     "slam3d": Entry(
         "slam3d:Slam3d",

@@ -7,7 +7,7 @@ import numpy as np
 
 from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
-from slam_nodes.geometry import rigid, se2, se3
+from slam_nodes.geometry import rigid, se2, se3, spatial_poses
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL, check_calibration
 from slam_nodes.sensors.keyframes import Keyframe
@@ -49,10 +49,6 @@ class Shot:
     info: CameraInfo
     base_from_camera: Floats  # (4, 4): the optical frame then, in the base at the keyframe's stamp
     laser_height: float | None = None  # m above the base
-
-
-def matrix_of(pose: rigid.Rigid) -> Floats:
-    return se3.from_position_quaternion(np.array(pose[:3]), np.array(pose[3:]))
 
 
 class CameraInput:
@@ -180,12 +176,12 @@ class CameraInput:
 
     def _base_from_camera(self, image: Image) -> Floats:
         if self._mount:
-            return matrix_of(rigid.from_euler(*self._mount)) @ BODY_FROM_OPTICAL
+            return spatial_poses.matrices(rigid.from_euler(*self._mount)) @ BODY_FROM_OPTICAL
         if (mount := self._frames.mount(image.frame, image.stamp)) is None:
             raise InputError(
                 f"No transform links the camera's frame {image.frame!r} to {self._frames.base}; "
                 "publish it on TF, or give the setting camera_mount (see polaris-slam calibrate)."
             )
-        pose = matrix_of(mount)
+        pose = spatial_poses.matrices(mount)
         # Many drivers stamp their images with the body frame, against REP 103.
         return pose @ BODY_FROM_OPTICAL if pose[2, 2] > UPRIGHT else pose

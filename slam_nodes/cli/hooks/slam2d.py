@@ -1,7 +1,7 @@
 """slam2d may start from a saved graph."""
 
 from slam_nodes.io.graph_file import saved_graph_for
-from slam_nodes.pipelines.backend import GraphConfig
+from slam_nodes.pipelines.graph_settings import GraphConfig
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.settings import Values
 

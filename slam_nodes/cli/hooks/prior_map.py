@@ -1,14 +1,15 @@
 """The files that the pipeline prior_map reads and writes, and its demo."""
 
-import json
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from slam_nodes.arrays import Floats
+from slam_nodes.cli.run import map_and_report
+from slam_nodes.cli.simulated import print_error, recorded
 from slam_nodes.errors import InputError
-from slam_nodes.io.files import write_text
+from slam_nodes.io.corrected_plan import write_corrected_plan
 from slam_nodes.io.nav2_map import write_map
 from slam_nodes.io.plans import read_plan
 from slam_nodes.maps.floor_plan import FloorPlan
@@ -20,8 +21,6 @@ from slam_nodes.pipelines.prior_map import PriorMap, PriorMapResult
 from slam_nodes.settings import Values
 from slam_nodes.simulation import drawn_plans
 from slam_nodes.simulation.robot import Simulation
-
-PLAN_VERSION = 1
 
 
 def given_plan(values: Values) -> FloorPlan:
@@ -54,13 +53,7 @@ def write(out: Path, result: PriorMapResult) -> None:
 
     write_map(out / "sensor_map.yaml", result.sensed)
     write_map(out / "corrected_plan.yaml", plan_grid(result.corrected, result.sensed.resolution))
-    walls = {
-        "format_version": PLAN_VERSION,
-        "drawn": result.drawn.segments.round(4).tolist(),
-        "corrected": result.corrected.segments.round(4).tolist(),
-        "seen": result.seen.round(2).tolist(),
-    }
-    write_text(out / "corrected_plan.json", json.dumps(walls) + "\n")
+    write_corrected_plan(out / "corrected_plan.json", result)
     write_before_and_after(out / "before_after.png", result)
 
 
@@ -73,22 +66,14 @@ def run_demo(
     bag: Path | None,
 ) -> MapResult:
     """Draw the walls as a plan, and run the drive in it."""
-    from slam_nodes.cli.run import map_recording
-    from slam_nodes.io.bag_writer import write_bag
-    from slam_nodes.io.tum import write_trajectory
-
     picture = out / "drawn_plan.png"
     drawn_plans.write_drawing(picture, walls)
     values = {"plan": str(picture), "plan_resolution": drawn_plans.PIXEL, **values}
-    with tempfile.TemporaryDirectory() as scratch:
-        bag = bag or Path(scratch) / "office"
-        write_bag(bag, simulation)
-        write_trajectory(out / "truth.tum", simulation.truth)
-        return map_recording(bag, pipeline, values, out)
+    with recorded(simulation, simulation.truth, out, bag) as source:
+        return map_and_report(source, pipeline, values, out)
 
 
 def simulate(out: Path, bag: Path | None) -> None:
-    from slam_nodes.evaluation.metrics import absolute_errors, rms
     from slam_nodes.evaluation.plan_errors import wall_gaps
 
     print("Driving through a simulated office, with a plan whose rooms are 10% off.")
@@ -98,7 +83,6 @@ def simulate(out: Path, bag: Path | None) -> None:
     result = run_demo("prior_map", simulation, walls, {"start": start}, out, bag)
     assert isinstance(result, PriorMapResult)
     before, after = (100 * np.mean(gaps) for gaps in wall_gaps(result))
-    error = rms(absolute_errors(result.trajectory, simulation.truth).metres)
-    print(f"Error against truth: {error:.3f} m RMSE")
+    print_error(result.trajectory, simulation)
     print(f"The plan's walls lay {before:.0f} cm from the mapped ones, and now lie {after:.0f} cm.")
     print(f"See {out / 'before_after.png'}")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from slam_nodes.cli.prior_map import given_plan, rehearsed, run_demo
+from slam_nodes.cli.hooks.prior_map import given_plan, rehearsed, run_demo
 from slam_nodes.pipelines.localize import Localize
 from slam_nodes.pipelines.offline import Pipeline
 from slam_nodes.settings import Values

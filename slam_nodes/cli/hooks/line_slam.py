@@ -1,15 +1,12 @@
 """The files that line_slam adds to a run, and its demo."""
 
-import tempfile
 from pathlib import Path
 
-from slam_nodes.cli.run import map_recording
+from slam_nodes.cli.run import map_and_report
+from slam_nodes.cli.simulated import print_error, recorded
 from slam_nodes.evaluation.line_metrics import match_lines
 from slam_nodes.evaluation.line_pictures import write_lines, write_matching
-from slam_nodes.evaluation.metrics import absolute_errors, rms
-from slam_nodes.io.bag_writer import write_bag
 from slam_nodes.io.line_map_file import write_line_map
-from slam_nodes.io.tum import write_trajectory
 from slam_nodes.pipelines.line_slam_offline import LineMapResult
 from slam_nodes.simulation.streets import slow_lidar_drive, true_lines
 
@@ -25,16 +22,12 @@ def write(out: Path, result: LineMapResult) -> None:
 def simulate(out: Path, bag: Path | None) -> None:
     print("Driving through streets, with a lidar that takes 5 s a turn.")
     drive = slow_lidar_drive()
-    with tempfile.TemporaryDirectory() as scratch:
-        write_bag(bag := bag or Path(scratch) / "streets", drive)
-        result = map_recording(bag, "line_slam", {"resolution": DEMO_RESOLUTION}, out)
+    with recorded(drive, drive.truth, out, bag) as source:
+        result = map_and_report(source, "line_slam", {"resolution": DEMO_RESOLUTION}, out)
     assert isinstance(result, LineMapResult)
     truth = true_lines(drive)
     matching = match_lines(result.lines, truth, DEMO_MAX_DISTANCE)
-    write_trajectory(out / "truth.tum", drive.truth)
     write_line_map(out / "truth.json", truth, "map")
     write_matching(out / "matching.png", matching)
-    ours = rms(absolute_errors(result.trajectory, drive.truth).metres)
-    wheels = rms(absolute_errors(drive.odometry, drive.truth).metres)
     print(f"Found {len(matching.pairs)} of {len(truth)} walls; see {out / 'matching.png'}")
-    print(f"Error against truth: {ours:.3f} m RMSE (odometry alone: {wheels:.3f} m)")
+    print_error(result.trajectory, drive)

@@ -1,17 +1,15 @@
 """The files of the pipeline hybrid, and its demo."""
 
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from slam_nodes.cli.run import map_recording
+from slam_nodes.cli.run import map_and_report
+from slam_nodes.cli.simulated import recorded
 from slam_nodes.evaluation.camera_picture import debug_picture, write_picture
 from slam_nodes.evaluation.metrics import rms
-from slam_nodes.io.bag_writer import write_bag
 from slam_nodes.io.camera_file import configured_calibration
 from slam_nodes.io.graph_file import saved_graph_for
-from slam_nodes.io.tum import write_trajectory
-from slam_nodes.pipelines.backend import GraphConfig
+from slam_nodes.pipelines.graph_settings import GraphConfig
 from slam_nodes.pipelines.hybrid import Hybrid, HybridResult
 from slam_nodes.sensors.camera_input import CameraConfig
 from slam_nodes.sensors.readings import Reading
@@ -38,11 +36,8 @@ def write(out: Path, result: HybridResult) -> None:
 def simulate(out: Path, bag: Path | None) -> None:
     print("Driving down a smooth 36 m corridor.")
     simulation = CameraSimulation(straight(), Camera(rate=4.0))
-    with tempfile.TemporaryDirectory() as scratch:
-        bag = bag or Path(scratch) / "corridor"
-        write_bag(bag, rendered(simulation))
-        without = map_recording(bag, "slam2d", {}, out / "without_camera")
-        result = map_recording(bag, "hybrid", {}, out)
-    write_trajectory(out / "truth.tum", simulation.truth)
+    with recorded(rendered(simulation), simulation.truth, out, bag) as source:
+        without = map_and_report(source, "slam2d", {}, out / "without_camera")
+        result = map_and_report(source, "hybrid", {}, out)
     ours, laser = (rms(simulation.errors_along(one.trajectory)) for one in (result, without))
     print(f"Error along the corridor: {ours:.3f} m RMSE (without the camera: {laser:.3f} m)")

@@ -1,0 +1,73 @@
+"""What a node says of itself, in its log and on /diagnostics."""
+
+import time
+import traceback
+from collections.abc import Mapping
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from slam_nodes.errors import InputError
+
+SILENCE = 3.0  # s without input, after which a node says what it is waiting for
+FAILURE_SHOWN_FOR = 10.0  # s
+
+
+class Diagnostics:
+    """A lasting problem is logged once."""
+
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._failure, self._failed_at = "", -FAILURE_SHOWN_FOR
+        self._said: list[str] = []
+
+    def note_failure(self, error: Exception) -> None:
+        expected = isinstance(error, InputError)
+        failure = str(error) if expected else f"A message was dropped: {error!r}"
+        if failure != self._failure:
+            self._node.get_logger().error(failure if expected else traceback.format_exc())
+        self._failure, self._failed_at = failure, time.monotonic()
+
+    def report(self, problems: list[str], figures: Mapping[str, Any]) -> None:
+        for problem in problems:
+            if _gist(problem) not in self._said:
+                self._node.get_logger().warning(problem)
+        self._said = [_gist(problem) for problem in problems]
+        level = DiagnosticStatus.WARN if problems else DiagnosticStatus.OK
+        if time.monotonic() - self._failed_at < FAILURE_SHOWN_FOR:
+            level, problems = DiagnosticStatus.ERROR, [self._failure, *problems]
+        status = DiagnosticStatus(
+            level=level,
+            name=self._node.get_fully_qualified_name(),
+            message=" ".join(problems) or "Running",
+            hardware_id="polaris_slam",
+            values=[KeyValue(key=key, value=str(value)) for key, value in figures.items()],
+        )
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(report)
+
+
+class Watch:
+    """Notices that a topic is silent."""
+
+    def __init__(self, subscription: Any) -> None:
+        self._topic = subscription.topic_name
+        self._heard_at: float | None = None
+        self.heard_any = False
+        self.period = 0.0  # s that a message takes to come about, as with a slow lidar
+
+    def heard(self) -> None:
+        self._heard_at, self.heard_any = time.monotonic(), True
+
+    def problems(self, remedy: str) -> list[str]:
+        if self._heard_at is None:  # the first look starts the wait, as warming up comes before
+            self._heard_at = time.monotonic()
+        silent = time.monotonic() - self._heard_at > SILENCE + self.period
+        return [f"Waiting for {self._topic}; {remedy}."] if silent else []
+
+
+def _gist(problem: str) -> str:
+    """Without its figures."""
+    return "".join(letter for letter in problem if not letter.isdigit())
