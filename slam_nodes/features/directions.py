@@ -32,9 +32,16 @@ class Directions:
         return [(math.atan2(y, x), c[0][0] + c[1][1], weight) for (x, y), c, weight in rows]
 
 
-def dominant_directions(segments: Directions, tolerance: float, min_weight: float) -> Directions:
-    """Groups of segments within `tolerance` [rad] that weigh over `min_weight`, heaviest first."""
-    found = _filter(segments.normals, segments.covariances, segments.weights, tolerance, min_weight)
+def dominant_directions(
+    segments: Directions, tolerance: float, min_weight: float, trust: Floats | None = None
+) -> Directions:
+    """Groups of segments within `tolerance` [rad] that weigh over `min_weight`, heaviest first.
+
+    A group's mean goes by the weights too, unless each segment's `trust` (K,) is given.
+    """
+    weights = segments.weights
+    trust = weights if trust is None else trust
+    found = _filter(segments.normals, segments.covariances, weights, trust, tolerance, min_weight)
     return Directions(segments.stamp, *found)
 
 
@@ -59,7 +66,12 @@ def _dot(first: Floats, second: Floats) -> float:
 
 @kernel
 def _filter(
-    normals: Floats, covariances: Floats, weights: Floats, tolerance: float, min_weight: float
+    normals: Floats,
+    covariances: Floats,
+    weights: Floats,
+    trust: Floats,
+    tolerance: float,
+    min_weight: float,
 ) -> tuple[Floats, Floats, Floats]:
     size, dimension = normals.shape
     means, spreads = np.zeros((size, dimension)), np.zeros((size, dimension, dimension))
@@ -78,11 +90,11 @@ def _filter(
             break
         for j in range(size):
             cosine = _dot(normals[peak], normals[j])
-            if abs(cosine) >= parallel:
+            if abs(cosine) >= parallel and unused[j] > 0:
                 for a in range(dimension):
-                    means[count, a] += math.copysign(unused[j], cosine) * normals[j, a]
+                    means[count, a] += math.copysign(trust[j], cosine) * normals[j, a]
                     for b in range(dimension):
-                        spreads[count, a, b] += unused[j] ** 2 * covariances[j, a, b]
+                        spreads[count, a, b] += trust[j] ** 2 * covariances[j, a, b]
                 unused[j] = 0.0
         squared_norm = _dot(means[count], means[count])
         for a in range(dimension):

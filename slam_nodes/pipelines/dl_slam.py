@@ -20,7 +20,7 @@ from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
 
 NEEDS_ODOMETRY = "dl_slam cannot run without it; provide odometry, or use the pipeline slam2d."
-WALL_ROUGHNESS = math.radians(1.0) ** 2  # rad² m: how far a metre of real wall is from true
+WALL_ROUGHNESS = math.radians(1.5) ** 2  # rad² m: how far a metre of real wall is from true
 TRAVEL_VARIANCE = 0.05**2  # m² per metre of odometry
 
 

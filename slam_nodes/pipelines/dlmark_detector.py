@@ -8,6 +8,8 @@ from slam_nodes.features.lines import LineConfig, extract_lines
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import setting
 
+UNEVENNESS = 0.02  # m between the two ends of a real wall's line, whatever its length
+
 
 @dataclass(frozen=True)
 class DetectorConfig(LineConfig):
@@ -31,4 +33,6 @@ class DlmarkDetector:
         segments = Directions.from_angles(
             sweep.stamp, lines.angles, lines.variances, straight_lengths
         )
-        return dominant_directions(segments, self._tolerance, self._config.min_direction_length)
+        trust = 1 / (lines.variances + (UNEVENNESS / lines.lengths) ** 2)
+        least = self._config.min_direction_length
+        return dominant_directions(segments, self._tolerance, least, trust)
