@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.stats import chi2
 
-from benchmarks.measuring import DATA, table
+from benchmarks.measuring import DATA, section
 from slam_nodes.evaluation.line_metrics import match_lines
-from slam_nodes.evaluation.metrics import absolute_errors, rms
-from slam_nodes.geometry import se2
+from slam_nodes.evaluation.metrics import absolute_errors, alignment, rms
+from slam_nodes.geometry import se2, se3
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.recording import RecordingConfig, open_recording
 from slam_nodes.io.tum import read_trajectory
@@ -41,11 +41,6 @@ def _error(path: Trajectory, reference: Trajectory, align: bool = True) -> float
     return rms(absolute_errors(path, resampled, align).metres)
 
 
-def _table(title: str, method: str, header: str, rows: list[list[Any]]) -> str:
-    cells = [[f"{c:.3f}" if isinstance(c, float) else str(c) for c in row] for row in rows]
-    return f"### {title}\n\n{method}\n\n{table(header.split(' | '), cells)}"
-
-
 def _recordings() -> str:
     if not (bags := DATA / "bags").is_dir():
         return f"Skipped the recordings: {bags} is missing; set POLARIS_DATA to the data folder."
@@ -60,7 +55,7 @@ def _recordings() -> str:
     ):
         paths = [path(bag), path(bag, compensate_motion=False), path(bag, use_odometry=False)]
         rows.append([bag, against, *(_error(p, reference) for p in [*paths, path(bag, "slam2d")])])
-    return _table(
+    return section(
         "Recordings with 0.5 Hz sweeps",
         "Position RMSE in metres, after rigid alignment.",
         "bag | against | line_slam | without compensation | without odometry | slam2d",
@@ -72,6 +67,11 @@ def _nees(result: Any, drive: Simulation) -> float:
     errors = se2.between(np.array([e.pose for e in result.estimates]), drive.truth.planar())
     information = np.linalg.inv([e.covariance for e in result.estimates])
     return float(np.einsum("ni,nij,nj->n", errors, information, errors).mean())
+
+
+def _lines(result: Any, drive: Simulation, aligned: bool) -> Any:
+    motion = alignment(result.trajectory, drive.truth) if aligned else np.eye(4)
+    return result.lines.moved(se3.to_se2(motion))
 
 
 def _streets() -> str:
@@ -88,21 +88,31 @@ def _streets() -> str:
             ]
         )  # fmt: skip
         paths.append([case, errors[:, 0].mean(), errors[:, 0].max(), *errors[:, 1:].mean(axis=0)])
-        for distance in (10.0, 1.0):
+        for distance, aligned in ((10.0, False), (1.0, False), (1.0, True)):
             means = {}
             for on, runs in results.items():
-                pairs = zip(runs, truths, strict=True)
-                figures = [match_lines(r.lines, truth, distance).figures() for r, truth in pairs]
+                lines = [_lines(r, d, aligned) for r, d in zip(runs, drives, strict=True)]
+                pairs = zip(lines, truths, strict=True)
+                figures = [match_lines(ours, truth, distance).figures() for ours, truth in pairs]
                 means[on] = {key: np.mean([f.get(key, 0) for f in figures]) for key in figures[0]}
             for on, mean in means.items():
                 ratio = mean["score_d"] / means[False]["score_d"]
                 each = ratio * means[False]["matched"] / mean["matched"]
                 row = [f"{value:.{1 if value > 1 else 2}f}" for value in list(mean.values())[2:]]
-                maps.append([case, f"{distance:g}", "on" if on else "off", *row, ratio, each])
+                maps.append(
+                    [
+                        case,
+                        f"{distance:g}" + ", aligned" * aligned,
+                        "on" if on else "off",
+                        *row,
+                        ratio,
+                        each,
+                    ]
+                )
     low, high = chi2.ppf([0.025, 0.975], 3 * len(SEEDS)) / len(SEEDS)
     return "\n\n".join(
         [
-            _table(
+            section(
                 "Simulated streets: the path",
                 "Ten towns, 400 m each. Position RMSE in metres, after rigid alignment unless "
                 "stated. NEES is of the poses as published live, without alignment; for ten "
@@ -110,9 +120,9 @@ def _streets() -> str:
                 "case | mean | worst seed | unaligned | without compensation | odometry | NEES",
                 paths,
             ),
-            _table(
+            section(
                 "Simulated streets: the line map",
-                "Means of the same runs, without alignment. The scores are sums over the pairs, so "
+                "Means of the same runs; an aligned map moves with its path. The scores are sums over the pairs, so "
                 "they compare fairly only at the wide `--max-distance`, where both maps have about "
                 "as many. The ratios are of score_d to that without compensation.",
                 "case | max distance, m | compensation | matched | score_d | score_m | overlap, "
@@ -130,7 +140,7 @@ def _without_odometry() -> str:
         paths = [_run(drive, use_odometry=on).trajectory for on in (True, False)]
         rows.append([f"{rate:g} Hz, {speed:g} m/s", *(_error(p, drive.truth) for p in paths)])
     method = "Position RMSE in metres in the simulated office, after rigid alignment."
-    return _table("Constant velocity alone", method, "case | with odometry | without", rows)
+    return section("Constant velocity alone", method, "case | with odometry | without", rows)
 
 
 def _cost() -> str:
@@ -147,7 +157,7 @@ def _cost() -> str:
     for low, high in ((50, 150), (250, 350), (450, 550)):
         _, sectors, seconds = scans[(scans[:, 0] >= low) & (scans[:, 0] < high)].T
         rows.append([f"{low} to {high}", 1e3 * seconds.sum() / sectors.sum(), 1e3 * seconds.max()])
-    return _table(
+    return section(
         "Cost of a sector",
         "CPU time of the whole stage on a radar drive round a larger town, with the search for "
         "loops and the catching-up of far lines, which happen between two scans.",

@@ -20,6 +20,7 @@ from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.messages import seconds
 from slam_nodes.io.tum import write_trajectory
 from slam_nodes.nodes import conversions, qos
+from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.sensors.readings import Odometry, Scan
 from slam_nodes.simulation.buildings import Building, office
 from slam_nodes.simulation.robot import START_TIME, Lidar, Simulation
@@ -105,9 +106,16 @@ def _first_scan(folder: Path) -> float:
             0.1, lambda: [publishers[topic].publish(m) for topic, _, m in messages]
         )
         start = time.monotonic()
-        robot.start("scan_matcher")
+        node = robot.start("scan_matcher")
         robot.wait_until(lambda: poses)
-        return time.monotonic() - start
+        elapsed = time.monotonic() - start
+        robot.interrupt([node])  # what a killed node leaves behind slows the next one's discovery
+        return elapsed
+
+
+def _compile(folder: Path, pipeline: str) -> float:
+    cold = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache" / pipeline)}
+    return measured(COMMAND, "compile", "--pipeline", pipeline, env=cold).cpu
 
 
 def _replay(folder: Path, log: str, rate: float) -> tuple[float, float]:
@@ -127,18 +135,16 @@ def _replay(folder: Path, log: str, rate: float) -> tuple[float, float]:
     path = Trajectory.from_planar(scans.stamps, se2.compose(nodes.planar()[owners], offsets))
     write_trajectory(folder / "live.tum", path)
     measured(COMMAND, "map", source, "--out", folder, "--set", "final_pass=false")
-    return score(folder / "live.tum", relations)["m"], score(folder / "trajectory.tum", relations)[
-        "m"
-    ]
+    live, offline = (score(folder / f"{name}.tum", relations) for name in ("live", "trajectory"))
+    return live["m"], offline["m"]
 
 
 def report() -> str:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        cold = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
-        compiling = measured(COMMAND, "compile", env=cold).cpu
+        compiling = {name: _compile(folder, name) for name in (*PIPELINES, "all")}
         measured(COMMAND, "compile")
-        helping, first_scan = measured(COMMAND, "--help").cpu, _first_scan(folder)
+        helping, starts = measured(COMMAND, "--help").cpu, [_first_scan(folder) for _ in range(7)]
         live, offline = _replay(folder, "fr079", 12)
         runs = {
             "10 Hz, 360 beams, 140 s, composed": _drive(folder, Lidar(), 140, True),
@@ -169,8 +175,10 @@ def report() -> str:
     )
     start_rows = [
         ("`polaris-slam --help`", f"{helping:.2f} CPU s"),
-        ("`scan_matcher`, from its start to its first pose", f"{first_scan:.1f} s"),
-        ("`polaris-slam compile`, once per installation", f"{compiling:.0f} CPU s"),
+        (
+            "`scan_matcher`, from its start to its first pose: median and worst of 7",
+            f"{np.median(starts):.1f} and {max(starts):.1f} s",
+        ),
     ]
     return f"""### Live
 
@@ -182,6 +190,10 @@ fr079 replayed at 12 times its speed to four processes has a relation error of {
 without the final pass, it has {offline:.4f} m.
 
 {table(("start-up", "time"), start_rows)}
+
+`polaris-slam compile --pipeline NAME`, each from an empty cache, in CPU seconds:
+
+{table(list(compiling), [[f"{seconds:.0f}" for seconds in compiling.values()]])}
 """
 
 

@@ -43,3 +43,9 @@ def score(estimate: Path, reference: Path) -> dict[str, float]:
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def section(title: str, method: str, header: str, rows: Iterable[Sequence[object]]) -> str:
+    """The header's columns are apart by " | ". Floats get three decimals."""
+    cells = [[f"{cell:.3f}" if isinstance(cell, float) else cell for cell in row] for row in rows]
+    return f"### {title}\n\n{method}\n\n{table(header.split(' | '), cells)}"

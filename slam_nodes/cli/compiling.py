@@ -11,7 +11,10 @@ READINGS = 250  # about five seconds of a simulated drive
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--pipeline", choices=PIPELINES, default=DEFAULT_PIPELINE, help="default: %(default)s"
+        "--pipeline",
+        choices=[*PIPELINES, "all"],
+        default=DEFAULT_PIPELINE,
+        help="default: %(default)s",
     )
 
 
@@ -28,15 +31,23 @@ def rehearsal(name: str) -> tuple[Any, Any]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """A short drive reaches most compiled code; the samples reach what only loops would."""
     from slam_nodes.compiled import COMPILING, on_first_compilation
-    from slam_nodes.nodes import samples
 
     on_first_compilation(lambda: print(COMPILING, flush=True))
-    pipeline, readings = rehearsal(arguments.pipeline)
+    for name in PIPELINES if arguments.pipeline == "all" else [arguments.pipeline]:
+        _compile(name)
+        print(f"{name} is ready.", flush=True)
+
+
+def _compile(name: str) -> None:
+    """A short drive reaches most compiled code; the samples reach what only loops would."""
+    from slam_nodes.nodes import samples
+
+    pipeline, readings = rehearsal(name)
     for _, reading in itertools.islice(readings, READINGS):
         pipeline.process(reading)
     pipeline.finish()
-    if "scan_matcher" in PIPELINES[arguments.pipeline].nodes:
+    if "scan" in PIPELINES[name].inputs:
+        samples.match_once()
+    if "pose_graph" in PIPELINES[name].nodes:
         samples.graph_once()
-    print(f"{arguments.pipeline} is ready.")

@@ -7,7 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from slam_nodes.arrays import Floats, Ints
 from slam_nodes.errors import InputError
-from slam_nodes.geometry import se2
+from slam_nodes.geometry import se2, se3
+from slam_nodes.geometry.point_pairs import rigid_fits
 from slam_nodes.geometry.trajectory import Trajectory
 
 RELATION_TOLERANCE = 1e-4  # s; relations name scans, and some logs have scans 1 ms apart
@@ -37,21 +38,22 @@ def relation_errors(estimate: Trajectory, relations: Floats) -> Errors:
     return Errors(np.hypot(*error[:, :2].T), np.degrees(abs(error[:, 2])), float(found.mean()))
 
 
+def alignment(estimate: Trajectory, reference: Trajectory) -> Floats:
+    """The rigid motion (4, 4) that best lays the estimate on the reference."""
+    ours, theirs, _ = _paired(estimate, reference)
+    # A flat path stays in its plane: turned over, its mirror image would fit as well.
+    (motion,) = rigid_fits(theirs[None, :, :3], ours[None, :, :3], level=not np.ptp(ours[:, 2]))
+    motion[2, 3] += np.mean(theirs[:, 2] - se3.apply(motion, ours[:, :3])[:, 2])
+    return motion
+
+
 def absolute_errors(estimate: Trajectory, reference: Trajectory, align: bool = True) -> Errors:
-    """Of each pose, after the rigid motion that best lays one path on the other."""
+    """Of each pose."""
     ours, theirs, coverage = _paired(estimate, reference)
-    positions, turn = ours[:, :3], np.eye(3)
-    if align:
-        centred = positions - positions.mean(axis=0)
-        # A flat path stays in its plane: turned over, its mirror image would fit as well.
-        axes = 3 if np.ptp(positions[:, 2]) > 0 else 2
-        target = theirs[:, :3] - theirs[:, :3].mean(axis=0)
-        left, _, right = np.linalg.svd(target[:, :axes].T @ centred[:, :axes])
-        left[:, -1] *= np.sign(np.linalg.det(left @ right))
-        turn[:axes, :axes] = left @ right
-        positions = centred @ turn.T + theirs[:, :3].mean(axis=0)
-    twist = _rotations(theirs).inv() * Rotation.from_matrix(turn) * _rotations(ours)
-    distances = np.linalg.norm(positions - theirs[:, :3], axis=1)
+    theirs_from_ours = alignment(estimate, reference) if align else np.eye(4)
+    turn = Rotation.from_matrix(theirs_from_ours[:3, :3])
+    twist = _rotations(theirs).inv() * turn * _rotations(ours)
+    distances = np.linalg.norm(se3.apply(theirs_from_ours, ours[:, :3]) - theirs[:, :3], axis=1)
     return Errors(distances, np.degrees(twist.magnitude()), coverage)
 
 

@@ -1,4 +1,4 @@
-"""Scale and pose from two points that are known in two frames."""
+"""Poses from points that are known in two frames."""
 
 import math
 
@@ -6,9 +6,23 @@ import numpy as np
 
 from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
-from slam_nodes.geometry import se2
+from slam_nodes.geometry import se2, se3
 
 MIN_SPAN = 0.5  # m
+
+
+def rigid_fits(first: Floats, second: Floats, level: bool = False) -> Floats:
+    """For each of K sets of point pairs (K, n, 3), the best first_from_second (K, 4, 4)."""
+    axes = 2 if level else 3
+    centres = first.mean(axis=1), second.mean(axis=1)
+    scatter = (first - centres[0][:, None]).swapaxes(1, 2) @ (second - centres[1][:, None])
+    left, _, right = np.linalg.svd(scatter[:, :axes, :axes])
+    left[:, :, -1] *= np.sign(np.linalg.det(left @ right))[:, None]
+    rotations = np.tile(np.eye(3), (len(first), 1, 1))
+    rotations[:, :axes, :axes] = left @ right
+    shifts = centres[0] - (rotations @ centres[1][:, :, None])[:, :, 0]
+    shifts[:, axes:] = 0.0
+    return se3.from_position_rotation(shifts, rotations)
 
 
 def fit_pairs(in_plan: Floats, sensed: Floats, may_scale: bool) -> tuple[float, Floats]:

@@ -11,7 +11,7 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.errors import InputError
 from slam_nodes.features.checkerboard import Board, BoardPose, Chord
 from slam_nodes.geometry import se3
-from slam_nodes.matching.point_ransac import rigid_fits
+from slam_nodes.geometry.point_pairs import rigid_fits
 
 MIN_VIEWS = 8
 MAX_BASELINE = 1.5  # m between the lidar and the camera

@@ -7,6 +7,7 @@ import numpy as np
 from slam_nodes.arrays import Bools, Floats, kernel
 from slam_nodes.features.image_features import Features
 from slam_nodes.geometry import se3
+from slam_nodes.geometry.point_pairs import rigid_fits
 
 SAMPLES, LEVEL_SAMPLES = 300, 80  # of three matches, and of two
 SCORED = 80  # matches on which the samples are compared
@@ -36,20 +37,6 @@ def align(first: Features, second: Features, level: bool) -> Alignment | None:
     errors, _ = _evaluate(poses, *_arrays(first[few], second[few]), 0.0)
     costs = np.minimum(errors, GATES[0] * INLIER).sum(axis=1)
     return _polish(poses[np.argsort(costs)[:POLISHED]], first, second, level)
-
-
-def rigid_fits(first: Floats, second: Floats, level: bool = False) -> Floats:
-    """For each of K sets of point pairs (K, n, 3), the best first_from_second (K, 4, 4)."""
-    axes = 2 if level else 3
-    centres = first.mean(axis=1), second.mean(axis=1)
-    scatter = (first - centres[0][:, None]).swapaxes(1, 2) @ (second - centres[1][:, None])
-    left, _, right = np.linalg.svd(scatter[:, :axes, :axes])
-    left[:, :, -1] *= np.sign(np.linalg.det(left @ right))[:, None]
-    rotations = np.tile(np.eye(3), (len(first), 1, 1))
-    rotations[:, :axes, :axes] = left @ right
-    shifts = centres[0] - (rotations @ centres[1][:, :, None])[:, :, 0]
-    shifts[:, axes:] = 0.0
-    return se3.from_position_rotation(shifts, rotations)
 
 
 def _polish(poses: Floats, first: Features, second: Features, level: bool) -> Alignment | None:
