@@ -19,7 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
-    compiler = partial(numba.njit, nogil=True, error_model="numpy")
+    compiler = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         compiled = _cached(compiler(cache=True), function)
     except (RuntimeError, OSError):  # nothing at all can be written

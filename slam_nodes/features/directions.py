@@ -57,10 +57,10 @@ def _unit_vectors(angles: Floats, variances: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _dot(first: Floats, second: Floats) -> float:
+def _dot(vectors: Floats, i: int, j: int) -> float:
     total = 0.0
-    for axis in range(len(first)):
-        total += first[axis] * second[axis]
+    for axis in range(vectors.shape[1]):
+        total += vectors[i, axis] * vectors[j, axis]
     return total
 
 
@@ -82,21 +82,21 @@ def _filter(
         for i in range(size):
             descriptor = 0.0
             for j in range(size):
-                if unused[i] > 0 and abs(_dot(normals[i], normals[j])) >= parallel:
+                if unused[i] > 0 and abs(_dot(normals, i, j)) >= parallel:
                     descriptor += unused[j]
             if descriptor > heaviest:
                 peak, heaviest = i, descriptor
         if peak < 0:
             break
         for j in range(size):
-            cosine = _dot(normals[peak], normals[j])
+            cosine = _dot(normals, peak, j)
             if abs(cosine) >= parallel and unused[j] > 0:
                 for a in range(dimension):
                     means[count, a] += math.copysign(trust[j], cosine) * normals[j, a]
                     for b in range(dimension):
                         spreads[count, a, b] += trust[j] ** 2 * covariances[j, a, b]
                 unused[j] = 0.0
-        squared_norm = _dot(means[count], means[count])
+        squared_norm = _dot(means, count, count)
         for a in range(dimension):
             means[count, a] /= math.sqrt(squared_norm)
             for b in range(dimension):

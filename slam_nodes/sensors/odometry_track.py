@@ -33,10 +33,13 @@ class OdometryTrack:
 
 @kernel
 def _sample(table: Floats, times: Floats) -> Floats:
-    poses, end = np.empty((len(times), 3)), table[0, -1]
+    poses, end, after = np.empty((len(times), 3)), table[0, -1], 0
     for i in range(len(times)):
         time = times[i] if times[i] <= end else end - SPEED_WINDOW
-        after = min(np.searchsorted(table[0], time), table.shape[1] - 1)
+        while after > 0 and table[0, after - 1] >= time:  # the times come nearly in order
+            after -= 1
+        while after < table.shape[1] - 1 and table[0, after] < time:
+            after += 1
         before = max(after - 1, 0)
         share = (time - table[0, before]) / (table[0, after] - table[0, before]) if after else 0.0
         for axis in range(3):

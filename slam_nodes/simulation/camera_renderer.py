@@ -125,19 +125,14 @@ def _rays(camera: Camera) -> Floats:
 
 
 @kernel
-def _along(axes: Floats, panel: int, axis: int, rays: Floats, row: int, column: int) -> float:
-    x, y = rays[row, column, 0], rays[row, column, 1]
-    return axes[panel, axis, 0] * x + axes[panel, axis, 1] * y + axes[panel, axis, 2]
-
-
-@kernel
 def _hit(
     rays: Floats, row: int, column: int, eye: Floats, axes: Floats, k: int
 ) -> tuple[float, float, float]:
     """The depth at which a pixel's ray meets a panel's plane, and the texture's column and row."""
-    depth = -eye[k, 0] / _along(axes, k, 0, rays, row, column)
-    u = eye[k, 1] + depth * _along(axes, k, 1, rays, row, column)
-    return depth, u, eye[k, 2] + depth * _along(axes, k, 2, rays, row, column)
+    x, y = rays[row, column, 0], rays[row, column, 1]
+    depth = -eye[k, 0] / (axes[k, 0, 0] * x + axes[k, 0, 1] * y + axes[k, 0, 2])
+    u = eye[k, 1] + depth * (axes[k, 1, 0] * x + axes[k, 1, 1] * y + axes[k, 1, 2])
+    return depth, u, eye[k, 2] + depth * (axes[k, 2, 0] * x + axes[k, 2, 1] * y + axes[k, 2, 2])
 
 
 @kernel
@@ -172,9 +167,8 @@ def _trace(rays: Floats, eye: Floats, axes: Floats, layout: Ints, sums: Floats) 
             left, right = max(u - half_u, 0.0), min(u + half_u, width - 1e-6)
             top, bottom = max(v - half_v, 0.0), min(v + half_v, height - 1e-6)
             total = _sum_to(sums, start, width, right, bottom)
-            total += _sum_to(sums, start, width, left, top) - _sum_to(
-                sums, start, width, right, top
-            )
+            total += _sum_to(sums, start, width, left, top)
+            total -= _sum_to(sums, start, width, right, top)
             total -= _sum_to(sums, start, width, left, bottom)
             light[row, column] = total / ((right - left) * (bottom - top))
     return light
