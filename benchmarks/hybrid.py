@@ -1,7 +1,6 @@
 """The hybrid pipeline: simulated corridors, real images, calibration and speed."""
 
 import time
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,10 +35,6 @@ SEEDS = range(10)
 _COLOUR_FOCAL, _DEPTH_FOCAL, _CENTRE = 525.0, 585.0, (320, 240)  # px, of the kitchen's Kinect
 
 
-def _table(header: str, rows: Iterable[str]) -> str:
-    return table(header.split(" | "), (row.split(" | ") for row in rows))
-
-
 def _error(
     kind: type[Slam2d], readings: list[Reading], simulation: CameraSimulation, **values: object
 ) -> float:
@@ -70,7 +65,7 @@ def _corridors() -> str:
         "### Hybrid: simulated corridors\n\nRMSE [m] of every scan's pose along the direction of "
         f"travel, without alignment, over {len(SEEDS)} seeds: a 4 m, 240° laser, a 320 × 256 "
         "camera, and odometry with 5% scale error and slip.\n\n"
-        + _table("setting | hybrid, mean | hybrid, worst | slam2d, mean | worst ratio", rows)
+        + table("setting | hybrid, mean | hybrid, worst | slam2d, mean | worst ratio", rows)
     )
 
 
@@ -81,7 +76,7 @@ def _mount_errors() -> str:
         mount = simulation.camera.mount + np.repeat([metres, np.radians(degrees)], 3)
         error = _error(Hybrid, readings, simulation, camera_mount=tuple(mount))
         rows.append(f"{100 * metres:g} cm and {degrees:g}° | {error:.3f}")
-    return "The straight corridor, one seed, with a wrong camera mount:\n\n" + _table(
+    return "The straight corridor, one seed, with a wrong camera mount:\n\n" + table(
         "error on each axis | RMSE [m]", rows
     )
 
@@ -133,7 +128,7 @@ def _kitchen() -> str:
     return (
         f"{title}The 7-Scenes kitchen, with depth from its depth images: {len(ours)} pairs three "
         f"files apart. Pairs without a result ({(ours == still).all(axis=1).sum()}) count as no "
-        "motion.\n\n" + _table("method | median [m] | median [°] | 90% [m] | 90% [°]", rows)
+        "motion.\n\n" + table("method | median [m] | median [°] | 90% [m] | 90% [°]", rows)
     )
 
 
@@ -155,7 +150,7 @@ def _calibration() -> str:
     rows = [f"{name} | {1000 * m:.1f} | {degrees:.2f}" for name, (m, degrees) in figures.items()]
     return (
         f"### Hybrid: calibration\n\n{len(SEEDS)} simulated sessions of 30 board poses, with a "
-        "640 × 512 camera and 1 cm of range noise.\n\n" + _table("figure | mm | °", rows)
+        "640 × 512 camera and 1 cm of range noise.\n\n" + table("figure | mm | °", rows)
     )
 
 
@@ -176,7 +171,7 @@ def _keyframe_time() -> str:
     return (
         f"### Hybrid: speed\n\nCPU ms on one thread from a 1280 × 1024 BGR image to its "
         f"constraints, over {len(seconds) - 1} keyframes.\n\n"
-        + _table("median | 90% | worst", [row])
+        + table("median | 90% | worst", [row])
     )
 
 
@@ -206,7 +201,7 @@ def _store_growth() -> str:
     return (
         f"A query of the feature store, with {MAX_FEATURES} features a keyframe, drawn from "
         "rendered corridors with a tenth of their bits flipped:\n\n"
-        + _table("keyframes stored | CPU ms", rows)
+        + table("keyframes stored | CPU ms", rows)
     )
 
 

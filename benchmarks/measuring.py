@@ -40,12 +40,17 @@ def score(estimate: Path, reference: Path) -> dict[str, float]:
     return json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+Row = str | Sequence[object]  # cells, or their text with " | " between
 
 
-def section(title: str, method: str, header: str, rows: Iterable[Sequence[object]]) -> str:
-    """The header's columns are apart by " | ". Floats get three decimals."""
-    cells = [[f"{cell:.3f}" if isinstance(cell, float) else cell for cell in row] for row in rows]
-    return f"### {title}\n\n{method}\n\n{table(header.split(' | '), cells)}"
+def table(header: Row, rows: Iterable[Row]) -> str:
+    """Floats get three decimals."""
+    head, *body = (row.split(" | ") if isinstance(row, str) else row for row in (header, *rows))
+    return "\n".join(
+        "| " + " | ".join(f"{c:.3f}" if isinstance(c, float) else str(c) for c in line) + " |"
+        for line in (head, ["---"] * len(head), *body)
+    )
+
+
+def section(title: str, method: str, header: Row, rows: Iterable[Row]) -> str:
+    return f"### {title}\n\n{method}\n\n{table(header, rows)}"

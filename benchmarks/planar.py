@@ -20,6 +20,7 @@ from slam_nodes.sensors.synchronizer import Synchronizer
 
 LOGS = ("aces", "fr079", "intel", "killian")
 CARTOGRAPHER = ("0.0375 m, 0.373°", "0.0452 m, 0.538°", "0.0229 m, 0.453°", "0.0395 m, 0.352°")
+SLAM_TOOLBOX = ("0.088 m", "2.12 m", "0.108 m", "1.28 m")
 LEE = ("0.094 m, 0.63°", "0.263 m, 1.41°", "diverges", "0.141 m, 0.68°")
 
 
@@ -90,8 +91,19 @@ def report() -> str:
     times = [_stage_times(log) for log in LOGS]
     our_total, their_total = (sum(pair[side][1].cpu for pair in pairs) for side in (0, 1))
     main_rows = [
-        (log, ours[0], published, yag[0], _spent(ours[1]), _spent(yag[1]), f"{ms[1]:.2f} ms")
-        for log, (ours, yag), published, ms in zip(LOGS, pairs, CARTOGRAPHER, times, strict=True)
+        (
+            log,
+            ours[0],
+            published,
+            toolbox,
+            yag[0],
+            _spent(ours[1]),
+            _spent(yag[1]),
+            f"{ms[1]:.2f} ms",
+        )
+        for log, (ours, yag), published, toolbox, ms in zip(
+            LOGS, pairs, CARTOGRAPHER, SLAM_TOOLBOX, times, strict=True
+        )
     ]
     filter_rows = [
         (log, error, published, _spent(cost), f"{ms[0]:.3f} ms")
@@ -103,11 +115,13 @@ def report() -> str:
     return f"""### slam2d
 
 Mean relation error, with one default configuration. Cartographer's figures are published ones, tuned
-per log (Hess, Kohler, Rapp and Andor, *Real-Time Loop Closure in 2D LIDAR SLAM*, table II). Costs are
-of the whole process. Ours matches every scan twice and writes the map and its picture; yag-slam, with
-its library's defaults, matches keyframes only, draws no map, and gets fr079's odometry unrepaired.
+per log (Hess, Kohler, Rapp and Andor, *Real-Time Loop Closure in 2D LIDAR SLAM*, table II). Those of
+slam_toolbox 2.7, with its defaults, come with the data and are not measured here. Costs are of the whole process. Ours
+matches every scan twice and writes the map and its picture; yag-slam, with its library's defaults, matches
+keyframes only and draws no map. Both peers get fr079's odometry unrepaired; with it repaired, the data's
+notes give them 0.105 and 0.056 m.
 
-{table(("log", "slam2d", "Cartographer", "yag-slam", "our CPU, memory", "yag-slam's", "front end, 99th percentile"), main_rows)}
+{table(("log", "slam2d", "Cartographer", "slam_toolbox", "yag-slam", "our CPU, memory", "yag-slam's", "front end, 99th percentile"), main_rows)}
 
 All four logs: {our_total:.1f} CPU s against {their_total:.1f}, a ratio of {our_total / their_total:.2f}.
 

@@ -25,7 +25,7 @@ MODULES = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("slam_nodes/*
 # Imported name: (name for pip, rosdep key). Any other import must be a ROS package.
 LIBRARIES = {
     "backports": ("backports.zstd", "python3-rosbags-pip"),  # No key of its own; rosbags brings it.
-    "lz4": ("lz4", "python3-lz4"),
+    "lz4": ("lz4", "python3-rosbags-pip"),  # Likewise.
     "cv2": ("opencv-python-headless", "python3-opencv"),
     "ezdxf": ("ezdxf", "python3-ezdxf"),
     "matplotlib": ("matplotlib", "python3-matplotlib"),

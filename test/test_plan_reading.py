@@ -94,7 +94,7 @@ def drawing(path, code, per_metre, **options):
     block.add_lwpolyline((np.array(OUTLINE) - 1) * per_metre)
     space = document.modelspace()
     space.add_blockref("shell", (per_metre, per_metre))
-    space.add_text("Hall", height=per_metre / 2).set_placement((3 * per_metre, 3 * per_metre))
+    space.add_text("Hall", dxfattribs={"height": per_metre / 2, "insert": (3 * per_metre,) * 2})
     space.add_arc((per_metre, 4 * per_metre), 0.9 * per_metre, 0, 90)
     space.add_line((per_metre, 4 * per_metre), (1.9 * per_metre, 4 * per_metre))
     space.add_circle((8 * per_metre, 3 * per_metre), per_metre, {"layer": "A-FURN"})

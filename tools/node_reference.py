@@ -37,7 +37,57 @@ topics, types and QoS; RViz itself has not been run.
 Every node reports on `/diagnostics` once a second, and drops a bad message without stopping. The topics
 `resets` and `paused` carry the services `reset` and `pause` to all nodes of a namespace. Sensor topics are
 read best effort, so both kinds of publisher work. Topics marked * are latched.
+
+The parameter `dimension: 3` selects the 3D form of `scan_matcher`, `dlmark_detector`, `dl_slam` and
+`pose_graph`. Launch files set it, and `source`, `use_graph` and `map_topic`, which wire a node in.
 """
+MEANINGS = {
+    "/tf": "in: odometry and mounts, with `/tf_static`; out: `map`→`odom`",
+    "amcl/get_state": "always `active`, for Nav2's simple commander",
+    "amcl_pose": "the pose, once the robot is located",
+    "camera_info": "the camera's calibration",
+    "clicked_point": "[four clicks](prior-map.md#scale-and-start) that give pose and scale",
+    "constraints": "measured poses between keyframes, from any node",
+    "corrected_plan": "the plan after the latest solve",
+    "corrected_point": "where the latest `plan_point` lies in the corrected plan",
+    "debug_image": "scan, floor and features over the image",
+    "directions": "the dominant wall directions of a scan",
+    "drawn_plan": "the plan as it was read",
+    "dynamic_map": "the latest `map`",
+    "echoes": "a lidar with several returns a beam, if `scan` is silent",
+    "get_keyframes": "the scans that the graph keeps",
+    "image": "the camera, not rectified",
+    "image/compressed": "the same, if `image` is silent",
+    "initialpose": "the robot's present pose in the map",
+    "keyframe_poses": "the keyframes' best poses",
+    "keyframes": "the deskewed scans that the map is made of",
+    "lines": "the line map",
+    "load_graph": "replaces the graph by a saved one",
+    "map": "the occupancy grid",
+    "map_cloud": "a sample of the point map",
+    "markers": "landmarks, loop closures and plans, for RViz",
+    "odom": "odometry, where TF has none",
+    "particles": "200 of the filter's particles",
+    "path": "the keyframes' poses, thinned to 1,000",
+    "pause": "true passes over scans; `map`→`odom` stays fresh",
+    "plan_point": "a point on the drawn plan",
+    "plan_poses": "each keyframe's place in the drawn plan",
+    "plane_markers": "the latest cloud's planes, for RViz",
+    "planes": "the planes of a cloud",
+    "points": "a 3D lidar; in 2D pipelines, if `scan` is silent",
+    "pose": "the base in the map, for every scan",
+    "refine_map": "solves in full, and refines the keyframes against the map",
+    "reinitialize_global_localization": "forgets the pose, and searches the whole map",
+    "reset": "starts the whole pipeline afresh",
+    "save_cloud": "writes the point map as `.ply`",
+    "save_graph": "writes the graph as `.polaris`",
+    "save_lines": "writes the line map as `.json`",
+    "save_map": "writes a Nav2 map as `.yaml` and `.pgm`",
+    "save_planes": "writes the plane map as `.json`",
+    "scan": "a 2D lidar",
+    "sensor_map": "the grid of what was sensed, without the plan",
+    "tracked_pose": "the base in the front end's own frame, which drifts",
+}
 
 
 def _topics(endpoints: Any, types: dict[str, set[str]]) -> str:
@@ -100,6 +150,7 @@ def nodes_page(notice: str) -> str:
                 ]
     finally:
         rclpy.shutdown()
-    lines += ["", "## Types", "", "| topic or service | type |", "| --- | --- |"]
-    lines += [f"| `{name}` | {', '.join(sorted(kinds))} |" for name, kinds in sorted(types.items())]
+    lines += ["", "## Topics and services", "", "| name | type | meaning |", "| --- | --- | --- |"]
+    for name, kinds in sorted(types.items()):
+        lines.append(f"| `{name}` | {', '.join(sorted(kinds))} | {MEANINGS[name]} |")
     return "\n".join(lines) + "\n"

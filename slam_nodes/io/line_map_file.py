@@ -1,4 +1,4 @@
-"""Line maps as JSON; docs/line-maps.md describes the format."""
+"""Line maps as JSON; docs/formats.md describes the format."""
 
 import json
 import math

@@ -58,27 +58,30 @@ class DlSlam:
         if sweep.odom_from_base is None:
             return None
         seen = directions.planar() if directions else []
-        if sweep.odometry_jumped:
-            self._odometry = sweep.odom_from_base
-        motion = self._predict(sweep.odom_from_base)
+        motion = self._predict(sweep.odom_from_base, sweep.odometry_jumped)
         travel = math.hypot(motion[0], motion[1])
         self._odometer += travel
         self.distinctness.observe([angle for angle, _, _ in seen], travel)
+
         predicted_heading = self._filter.heading
         self._correct([(angle, noise + WALL_ROUGHNESS / length) for angle, noise, length in seen])
-        # The heading's error grew during the step, so half of the correction applies to it.
-        self._pose[2] += se2.wrap(self._filter.heading - predicted_heading) / 2
-        self._pose = se2.compose(self._pose, motion)
-        self._pose[2] = self._filter.heading
+        self._dead_reckon(motion, se2.wrap(self._filter.heading - predicted_heading))
         return self._estimate(sweep, travel)
 
-    def _predict(self, odometry: Floats) -> Floats:
+    def _dead_reckon(self, motion: Floats, correction: float) -> None:
+        """The heading's error grew during the step, so half of its correction applies to it."""
+        self._pose[2] += correction / 2
+        self._pose = se2.compose(self._pose, motion)
+        self._pose[2] = self._filter.heading
+
+    def _predict(self, odometry: Floats, has_jumped: bool) -> Floats:
         """Turn by the odometry, and return its motion since the sweep before."""
         if self._odometry is None:
             self._pose, self._odometry = odometry.copy(), odometry
             self._filter = DirectionFilter(float(odometry[2]))
             return np.zeros(3)
-        motion, self._odometry = se2.between(self._odometry, odometry), odometry
+        motion = np.zeros(3) if has_jumped else se2.between(self._odometry, odometry)
+        self._odometry = odometry
         self._filter.predict(float(motion[2]), self._turn_variance)
         return motion
 

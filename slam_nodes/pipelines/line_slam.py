@@ -72,43 +72,22 @@ class LineSlam:
 
     def process(self, located: Located[Scan | Cloud]) -> list[tuple[Estimate, Floats | None]]:
         """Estimates, each with its odometry. A reading narrower than a sector waits for more."""
-        reading, pose = located.reading, located.odom_from_base
-        beams, span = beams_of(located, self._scans, self._is_reversed(located))
-        self._untimed += len(beams.times) > 1 and beams.times[0] == beams.times[-1]
-        if not self._config.compensate_motion:
-            beams = replace(beams, times=np.full(len(beams.times), reading.stamp))
-        odometry = np.array(rigid.to_planar(pose)) if pose else None
         done = self.flush() if self._interrupts(located) else []
-        self._take_odometry(located, odometry, float(beams.times.min(initial=reading.stamp)))
-        gathered = sum(part.span for part in self._waiting)
-        beams = replace(beams, swept=beams.swept + gathered)
-        self._waiting.append(_Part(reading.stamp, reading.frame, beams, span, odometry))
-        is_due = gathered + 1.5 * span >= math.radians(self._config.sector_deg)
+        part = self._part_of(located)
+        self._take_odometry(located, part)
+        self._waiting.append(part)
+        with_half_the_next = sum(one.span for one in self._waiting) + part.span / 2
+        is_due = with_half_the_next >= math.radians(self._config.sector_deg)
         return done + self.flush() if is_due else done
 
     def flush(self) -> list[tuple[Estimate, Floats | None]]:
-        """Use the readings that wait, sector by sector."""
+        """Use the readings that wait."""
         parts, self._waiting = self._waiting, []
         if not parts:
             return []
-        beams, span = concatenated([part.beams for part in parts]), sum(p.span for p in parts)
-        count = max(round(math.degrees(span) / self._config.sector_deg), 1)
-        cuts = [0, *beams.swept.searchsorted(np.arange(1, count) * span / count), len(beams.swept)]
-        stamps, offsets = np.array([part.stamp for part in parts]), np.zeros((len(parts), 3))
-        placed, is_pending, step = [], np.ones(len(parts), bool), beams.step
-        self._vehicle.advance(float(beams.times.min(initial=stamps[0])))
-        repeats = self._repeats(parts[0], span)
-        self._trail.open()
-        for first, last in pairwise(cuts):
-            carried = self._update(beams[first:last], span / count, step, repeats)
-            opened_from_base = se2.between(self._trail.opened(), self._vehicle.mean[:3])
-            placed.append(carried.moved(opened_from_base))
-            due = is_pending & ((stamps <= self._vehicle.time) | (last == cuts[-1]))
-            if due.any():
-                offsets[due] = se2.compose(opened_from_base, self._vehicle.carry(stamps[due]))
-                is_pending &= ~due
+        offsets, beams = self._update_by_sector(parts)
         self._lines.close_loops()
-        estimates = self._conclude(parts, offsets, concatenated(placed))
+        estimates = self._conclude(parts, offsets, beams)
         self._trail.thin()
         self._lines.refocus()
         return estimates
@@ -168,6 +147,36 @@ class LineSlam:
         poses = se2.compose(self._map_from_start, self._trail.poses(np.array(rows)))
         return Trajectory.from_planar([self._stamps[row] for row in rows], poses)
 
+    def _part_of(self, located: Located[Scan | Cloud]) -> _Part:
+        reading, pose = located.reading, located.odom_from_base
+        beams, span = beams_of(located, self._scans, self._is_reversed(located))
+        self._untimed += len(beams.times) > 1 and beams.times[0] == beams.times[-1]
+        if not self._config.compensate_motion:
+            beams = replace(beams, times=np.full(len(beams.times), reading.stamp))
+        beams = replace(beams, swept=beams.swept + sum(part.span for part in self._waiting))
+        odometry = np.array(rigid.to_planar(pose)) if pose else None
+        return _Part(reading.stamp, reading.frame, beams, span, odometry)
+
+    def _update_by_sector(self, parts: list[_Part]) -> tuple[Floats, Beams]:
+        """The poses (N, 3) at the parts' stamps, and their beams, in the trail's opened pose."""
+        beams, span = concatenated([part.beams for part in parts]), sum(p.span for p in parts)
+        count = max(round(math.degrees(span) / self._config.sector_deg), 1)
+        cuts = [0, *beams.swept.searchsorted(np.arange(1, count) * span / count), len(beams.swept)]
+        stamps, offsets = np.array([part.stamp for part in parts]), np.zeros((len(parts), 3))
+        placed, is_pending, step = [], np.ones(len(parts), bool), beams.step
+        self._vehicle.advance(float(beams.times.min(initial=stamps[0])))
+        repeats = self._repeats(parts[0], span)
+        self._trail.open()
+        for first, last in pairwise(cuts):
+            carried = self._update(beams[first:last], span / count, step, repeats)
+            opened_from_base = se2.between(self._trail.opened(), self._vehicle.mean[:3])
+            placed.append(carried.moved(opened_from_base))
+            due = is_pending & ((stamps <= self._vehicle.time) | (last == cuts[-1]))
+            if due.any():
+                offsets[due] = se2.compose(opened_from_base, self._vehicle.carry(stamps[due]))
+                is_pending &= ~due
+        return offsets, concatenated(placed)
+
     def _update(self, beams: Beams, span: float, beam_step: float, repeats: float) -> Beams:
         """One sector: predict, carry its beams to now, find lines, correct. Returns those beams."""
         if not len(beams.times):
@@ -197,10 +206,9 @@ class LineSlam:
         follows = reading.frame == first.frame and 0 <= reading.stamp - first.stamp < LONGEST_SECTOR
         return located.jumped or located.torn or not follows
 
-    def _take_odometry(
-        self, located: Located[Scan | Cloud], odometry: Floats | None, start: float
-    ) -> None:
-        vehicle = self._vehicle
+    def _take_odometry(self, located: Located[Scan | Cloud], part: _Part) -> None:
+        vehicle, odometry = self._vehicle, part.odom_from_base
+        start = float(part.beams.times.min(initial=part.stamp))
         times, path = located.reading.stamp + np.array(located.times), planar_path(located)
         if vehicle.time == -math.inf:  # the map starts as the odometry's frame
             self._map_from_start = np.array(path[0]) if path else np.zeros(3)

@@ -55,25 +55,33 @@ class MapTracker:
         self.tracked = tracked.pose
         pose = se2.compose(self.map_from_tracking, tracked.pose)
         match = self._match(pose)
-        is_restless = self._fit < EXACT_FIT or not self.localizer.is_sure
-        has_waited = abs(sweep.stamp - self._updated_at) > RESTLESS_PERIOD
-        if tracked.keyframe or self._told or (is_restless and has_waited):
+        if tracked.keyframe or self._told or self._is_restless(sweep.stamp):
             self._updated_at = sweep.stamp
             pose = self._filtered()
-            other = self._match(pose)
-            if other.fit > match.fit + BETTER_FIT or not is_same_place(pose, match.pose):
-                match = other
-        self._fit, covariance = match.fit, self._covariance
-        if match.fit >= EXACT_FIT:
-            pose = match.pose
-            if self.localizer.is_sure:
-                covariance = (
-                    invert3(invert3(covariance + MAP_ERROR) + match.information) + MAP_ERROR
-                )
-        self._counts["scans_refined"] += match.fit >= EXACT_FIT
-        self._counts["scans_not_located"] += not self.localizer.is_sure
+            match = self._better(match, pose)
+        pose, covariance = self._sharpened(pose, match)
         self.map_from_tracking = se2.compose(pose, se2.inverse(tracked.pose))
         return Estimate(sweep.stamp, pose, covariance)
+
+    def _is_restless(self, stamp: float) -> bool:
+        is_in_doubt = self._fit < EXACT_FIT or not self.localizer.is_sure
+        return is_in_doubt and abs(stamp - self._updated_at) > RESTLESS_PERIOD
+
+    def _better(self, match: Match, filtered: Floats) -> Match:
+        """The match carried on from the last scan stands, unless the filter knows better."""
+        other = self._match(filtered)
+        is_better = other.fit > match.fit + BETTER_FIT or not is_same_place(filtered, match.pose)
+        return other if is_better else match
+
+    def _sharpened(self, pose: Floats, match: Match) -> tuple[Floats, Floats]:
+        """The pose and its covariance: by the match, where the map is exact."""
+        self._fit, is_sure = match.fit, self.localizer.is_sure
+        self._counts["scans_refined"] += match.fit >= EXACT_FIT
+        self._counts["scans_not_located"] += not is_sure
+        if match.fit < EXACT_FIT:
+            return pose, self._covariance
+        fused = invert3(invert3(self._covariance + MAP_ERROR) + match.information) + MAP_ERROR
+        return match.pose, fused if is_sure else self._covariance
 
     def _filtered(self) -> Floats:
         self.localizer.process(self._matcher.surfels, self.tracked)
