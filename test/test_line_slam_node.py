@@ -25,7 +25,7 @@ def test_the_nodes_map_a_room_from_scans_timed_only_by_scan_time(robot, tmp_path
     poses = robot.collect(PoseWithCovarianceStamped, "pose")
     lines = robot.collect(msg.LineMap, "lines", LATCHED)
     nodes = robot.start_pipeline("line_slam")
-    assert "no line map yet" in robot.call(srv.File, "save_lines", path="lines.json").message
+    assert "no map yet" in robot.call(srv.File, "save_lines", path="lines.json").message
     player = robot.play(tmp_path / "room", "line_slam", 4)
     robot.check_rviz("line_slam")
     assert robot.finish(player) == 0

@@ -123,7 +123,6 @@ def _row(name: str, wiring: dict[str, Any], types: dict[str, set[str]]) -> str:
         inputs, outputs = _topics(node.subscriptions, types), _topics(node.publishers, types)
         return f"| `{name}` | {inputs} | {outputs} | {offered} |"
     finally:
-        node.stop()
         node.destroy_node()
 
 

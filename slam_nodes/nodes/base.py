@@ -27,6 +27,7 @@ STATUS_PERIOD = 1.0  # s
 
 class StageNode(Node):
     configs: ClassVar[tuple[type[Config], ...]] = ()
+    alive: ClassVar[list["StageNode"]] = []  # also those whose start has failed halfway
 
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(
@@ -34,13 +35,14 @@ class StageNode(Node):
             parameter_overrides=[Parameter(key, value=value) for key, value in wiring.items()],
             automatically_declare_parameters_from_overrides=True,
         )
-        self.given = given_names(self)
-        self.values = declare_settings(self, self.configs)
-        self.dropped: Counter[str] = Counter()
         self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._stopping = Event()
         self._threads = [Thread(target=self._work, daemon=True)]
         self._threads[0].start()
+        StageNode.alive.append(self)
+        self.given = given_names(self)
+        self.values = declare_settings(self, self.configs)
+        self.dropped: Counter[str] = Counter()
         self._diagnostics = Diagnostics(self)
         self.every(STATUS_PERIOD, self._report)
         self._wake = self.create_guard_condition(lambda: None)
@@ -133,6 +135,11 @@ class StageNode(Node):
         self._stopping.set()
         for thread in self._threads:
             thread.join()
+
+    def destroy_node(self) -> None:
+        StageNode.stop(self)
+        StageNode.alive.remove(self)
+        super().destroy_node()
 
     def _work(self) -> None:
         while job := self._jobs.get():

@@ -50,7 +50,11 @@ def run_nodes(wirings: Mapping[str, Mapping[str, Any]], ros_arguments: list[str]
     with ros(ros_arguments) as stopping:
         on_first_compilation(lambda: get_logger(next(iter(wirings))).info(COMPILING))
         while not stopping.is_set():
-            _live_once([_create(name, wiring) for name, wiring in wirings.items()], stopping)
+            try:
+                _live_once([_create(name, wiring) for name, wiring in wirings.items()], stopping)
+            finally:  # a node that outlives ROS can crash the interpreter on its way out
+                for node in list(StageNode.alive):
+                    node.destroy_node()
             # The other processes' old publishers must be gone, or we would be sent their history.
             stopping.wait(RESET_PAUSE)
 
@@ -87,8 +91,6 @@ def _live_once(nodes: list[StageNode], stopping: threading.Event) -> None:
             node.get_logger().warning(f"Starting afresh: {node.reset_reason}.")
         node.stop()
         executor.shutdown()
-    for node in nodes:
-        node.destroy_node()
     if not stopping.is_set() and not any(node.reset_reason for node in nodes):
         raise RuntimeError("A node's executor failed; its traceback is above.")
 
