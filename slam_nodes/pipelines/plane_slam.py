@@ -140,7 +140,7 @@ class PlaneSlam:
 
     def _associate(self, planes: Planes, noises: Floats) -> tuple[Ints, Ints, Sightings]:
         """Landmarks and seen planes that pass the tests, widened by the filter's uncertainty."""
-        pose, covariances = self.filter.pose, self.filter.landmark_covariances
+        pose, covariances = self.filter.pose, self.filter.landmark_covariances[:, PLANE, PLANE]
         turns = SIGMAS * np.sqrt(covariances[:, 1, 1] + covariances[:, 2, 2])
         # The offset test applies at each seen plane's centre, where a landmark's tilt adds to it.
         places = se3.apply(
