@@ -51,8 +51,21 @@ def test_two_storeys_stay_level_and_parallel(storeys, pipeline):
     result, truth = run_pipeline(pipeline, readings), simulation.truth
     assert max(floor_tilts(simulation.odometry, truth, (0, STOREY))) > 1
     assert max(floor_tilts(result.trajectory, truth, (0, STOREY))) < 0.35
-    # DL-SLAM corrects rotation only, so the wheels' own error in translation stays.
-    assert drift_share(result.trajectory, truth) < (0.004 if pipeline == "dl_slam_3d" else 0.0014)
+    assert drift_share(result.trajectory, truth) < 0.0014
+
+
+def test_directions_alone_turn_the_wheels_steps_and_keep_their_length(storeys):
+    simulation, readings = storeys
+    result = run_pipeline("dl_slam_3d", readings[: len(readings) // 4], refine_odometry=False)
+    count = len(result.trajectory.poses)
+    ours, wheels, truth = (
+        path.poses[:count, :3]
+        for path in (result.trajectory, simulation.odometry, simulation.truth)
+    )
+    assert np.linalg.norm(ours[-1] - truth[-1]) < 0.2 * np.linalg.norm(wheels[-1] - truth[-1])
+    lengths = [np.linalg.norm(np.diff(path, axis=0), axis=1) for path in (ours, wheels)]
+    assert np.allclose(*lengths, atol=0.001)
+    assert result.counts["landmarks"] == 3  # though the clouds are over a metre apart
 
 
 @pytest.mark.parametrize("pipeline", PIPELINES)
@@ -93,6 +106,7 @@ def test_only_registration_needs_the_extra(drive, tmp_path, capsys, monkeypatch)
     for bag, pipeline in (("wheels", "slam3d"), ("bare", "dl_slam_3d")):
         words = "map", tmp_path / bag, "--pipeline", pipeline, "--out", tmp_path
         assert "polaris_slam[3d]" in refusal(capsys, *words)
+    assert "refine_odometry" in " ".join(run_pipeline("dl_slam_3d", drive[1][:100]).warnings)
     map_report(tmp_path / "wheels", tmp_path, "--pipeline", "plane_slam")
     assert {"map.ply", "planes.json", "map.pgm"} <= {path.name for path in tmp_path.iterdir()}
 

@@ -32,6 +32,14 @@ def library() -> Any:
     return small_gicp
 
 
+def is_installed() -> bool:
+    try:
+        library()
+    except InputError:
+        return False
+    return True
+
+
 def voxel_for(points: Floats) -> float:
     """The scale [m] to register at: fine in a room, coarse in a street."""
     return float(

@@ -28,7 +28,7 @@ class CloudFilterNode(FilterNode):
         self._motion = CloudMotion(ScanConfig.pick(self.values))
 
     def problems(self) -> list[str]:
-        problems = super().problems() + self._slam.warnings
+        problems = super().problems() + self._slam.warnings + self._motion.problems
         if self._scans.input.odometry_problem and self.values["use_odometry"]:
             problems.append(f"{self._scans.input.odometry_problem}; using registration instead.")
         return problems

@@ -12,17 +12,21 @@ from slam_nodes.nodes.conversions import read_directions
 from slam_nodes.nodes.filter_base import Lines
 from slam_nodes.nodes.graph_output import PINK
 from slam_nodes.nodes.plane_messages import normal_rose
+from slam_nodes.pipelines.cloud_motion import CloudMotion, RefinementConfig
 from slam_nodes.pipelines.dl_slam import DlSlamConfig
 from slam_nodes.pipelines.dl_slam_spatial import SpatialDlSlam
 from slam_nodes.sensors.keyframes import KeyframeConfig
+from slam_nodes.sensors.scan_input import ScanConfig
 
 
 class SpatialDlSlamNode(CloudFilterNode):
-    configs = (*CloudFilterNode.configs, DlSlamConfig)
+    configs = (*CloudFilterNode.configs, DlSlamConfig, RefinementConfig)
     features = (msg.Directions, "directions", "dlmark_detector")
 
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
+        refine = RefinementConfig.pick(self.values).refine_odometry
+        self._motion = CloudMotion(ScanConfig.pick(self.values), refine)
         self._slam = SpatialDlSlam(DlSlamConfig.pick(self.values), KeyframeConfig.pick(self.values))
 
     def warm_up(self) -> None:

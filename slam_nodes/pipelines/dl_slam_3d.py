@@ -1,6 +1,6 @@
 """The pipeline dl_slam_3d, offline."""
 
-from slam_nodes.pipelines.cloud_motion import CloudMotion
+from slam_nodes.pipelines.cloud_motion import CloudMotion, RefinementConfig
 from slam_nodes.pipelines.cloud_pipeline import CloudPipeline, CloudResult, wall_angles
 from slam_nodes.pipelines.dl_slam import DlSlamConfig
 from slam_nodes.pipelines.dl_slam_spatial import SpatialDlSlam
@@ -12,11 +12,11 @@ from slam_nodes.settings import Values
 
 
 class DlSlam3d(CloudPipeline):
-    configs = (*CloudPipeline.configs, PlaneDirectionConfig, DlSlamConfig)
+    configs = (*CloudPipeline.configs, PlaneDirectionConfig, DlSlamConfig, RefinementConfig)
 
     def __init__(self, values: Values) -> None:
         super().__init__(values)
-        self._motion = CloudMotion(self._scan_config)
+        self._motion = CloudMotion(self._scan_config, RefinementConfig.pick(values).refine_odometry)
         self._directions = PlaneDirectionConfig.pick(values)
         self._slam = SpatialDlSlam(DlSlamConfig.pick(values), KeyframeConfig.pick(values))
 

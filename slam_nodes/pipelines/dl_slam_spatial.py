@@ -8,6 +8,7 @@ from slam_nodes.arrays import Floats
 from slam_nodes.features.direction_frames import direction_frames, facing
 from slam_nodes.features.directions import Directions
 from slam_nodes.filters.direction_association import (
+    PROBATION_TRAVEL,
     Candidates,
     DistinctnessMonitor,
     nearest_direction,
@@ -24,22 +25,24 @@ from slam_nodes.pipelines.filter_track import FilterTrack
 from slam_nodes.sensors.keyframes import KeyframeConfig
 
 OUT_OF_SQUARE = math.radians(0.3)  # between the walls of one direction
+JOLT = np.diag(np.repeat([0.0, 0.01], 3) ** 2)  # rad²: registration's worst turns, not its usual
 ANCHORS = 2  # directions that fix a rotation, and so cannot wait for their confirmation
 MINOR = 0.5  # of the heaviest direction's area: a ramp or a stair, which confuses nothing
+MAX_STRIDE = PROBATION_TRAVEL / 4  # or a candidate would expire between two clouds far apart
 
 
 class SpatialDlSlam:
     def __init__(self, config: DlSlamConfig, keyframes: KeyframeConfig) -> None:
         self._gap = math.radians(config.min_direction_gap_deg)
-        turn_variance = math.radians(config.odometry_turn_noise_deg) ** 2
-        self._odometry_noise = np.diag(np.repeat([0.0, turn_variance], 3))
+        self._turn_variance = math.radians(config.odometry_turn_noise_deg) ** 2
         self._filter = SamplingFilter(ROTATION, DIRECTION, unscented)
         self._candidates = Candidates()
         self.distinctness = DistinctnessMonitor(self._gap)
         self.track = FilterTrack(keyframes)
         self._position = np.zeros(3)
         self._position_variance = 0.0
-        self._odometer: float | None = None
+        self._has_started = False  # the first step is the pose to start from, and no travel
+        self._probation = 0.0  # m of travel, as candidates count it
 
     @property
     def landmarks(self) -> list[Floats]:
@@ -61,38 +64,50 @@ class SpatialDlSlam:
 
     def process(self, step: Step, directions: Directions | None) -> Estimate:
         shift, turn = step.motion[:3, 3], step.motion[:3, :3]
-        noise = (self._odometry_noise if step.covariance is None else step.covariance).copy()
-        travel = 0.0 if self._odometer is None else float(np.linalg.norm(shift))
-        self._odometer = (self._odometer or 0.0) + travel
+        travel = float(np.linalg.norm(shift)) if self._has_started else 0.0
+        self._has_started = True
+        self._probation += min(travel, MAX_STRIDE)
+        noise = self._noise(step, travel)
         before = self._filter.pose[:3, :3]
         self._filter.predict(se3.from_position_rotation(np.zeros(3), turn), noise[3:, 3:])
         if directions:
             major = directions.weights >= MINOR * directions.weights.max(initial=0)
             self.distinctness.observe(list(directions.normals[major]), travel)
-            self._correct(*direction_frames(directions, OUT_OF_SQUARE), self._odometer)
+            frames, noises = direction_frames(directions, OUT_OF_SQUARE)
+            self._update(frames, noises)
+            self._augment(frames, noises)
         rotation = self._filter.pose[:3, :3]
         # The rotation's error grew during the step, so half of the correction applies to it.
         self._position = self._position + (before @ shift + rotation @ turn.T @ shift) / 2
-
-        covariance = np.zeros((6, 6))
-        covariance[3:, 3:] = self._filter.pose_covariance
-        self._position_variance += travel * (TRAVEL_VARIANCE + travel * covariance.trace())
-        covariance[:3, :3] = self._position_variance * np.eye(3)
-        if step.covariance is None:
-            noise[:3, :3] = travel * TRAVEL_VARIANCE * np.eye(3)
         pose = se3.from_position_rotation(self._position, rotation)
-        return self.track.estimate(step.sweep, pose, covariance, noise)
+        return self.track.estimate(step.sweep, pose, self._grow_covariance(travel), noise)
 
-    def _correct(self, frames: Floats, noises: Floats, odometer: float) -> None:
+    def _noise(self, step: Step, travel: float) -> Floats:
+        """The covariance (6, 6) of the motion."""
+        if step.covariance is not None:
+            return step.covariance + JOLT
+        return np.diag(np.repeat([travel * TRAVEL_VARIANCE, self._turn_variance], 3))
+
+    def _update(self, frames: Floats, noises: Floats) -> None:
         """Algorithm 2, on directions as frames (K, 4, 4) with covariances (K, 2, 2)."""
-        rotation = self._filter.pose[:3, :3]
-        expected = self._filter.landmarks[:, :3, 2] @ rotation
+        expected = self._filter.landmarks[:, :3, 2] @ self._filter.pose[:3, :3]
         is_near = abs(expected @ frames[:, :3, 2].T) > math.cos(self._gap / 2)
         landmarks, seen = np.nonzero(is_near)
         paired = facing(frames[seen], noises[seen], expected[landmarks])
         self._filter.update(associate(self._filter, landmarks, *paired, exclusive=landmarks)[1])
+
+    def _augment(self, frames: Floats, noises: Floats) -> None:
         for frame, noise in zip(frames, noises, strict=True):
             in_map, known = self._filter.pose[:3, :3] @ frame[:3, 2], self.landmarks
-            is_new = nearest_direction(in_map, known)[1] > self._gap
-            if is_new and (len(known) < ANCHORS or self._candidates.confirms(in_map, odometer)):
+            if nearest_direction(in_map, known)[1] > self._gap and (
+                len(known) < ANCHORS or self._candidates.confirms(in_map, self._probation)
+            ):
                 self._filter.augment(frame[None], noise[None])
+
+    def _grow_covariance(self, travel: float) -> Floats:
+        """The pose's (6, 6). Nothing corrects the position, so its variance only grows."""
+        covariance = np.zeros((6, 6))
+        covariance[3:, 3:] = self._filter.pose_covariance
+        self._position_variance += travel * (TRAVEL_VARIANCE + travel * covariance.trace())
+        covariance[:3, :3] = self._position_variance * np.eye(3)
+        return covariance

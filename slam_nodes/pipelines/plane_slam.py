@@ -162,6 +162,7 @@ class PlaneSlam:
         most, first, last = POLICIES[self._config.plane_state]
         if len(kept) >= most:
             kept = np.concatenate([kept[:first], kept[-last:]])
+            self._known_wall = 0.0  # or the walls that left would look like a slip
         if len(kept) < len(self._in_state):
             self.filter.keep(kept)
             self._in_state = self._in_state[kept]
