@@ -74,12 +74,14 @@ def _path(located: list[Located[Cloud]], poses: Any) -> Trajectory:
     return Trajectory(stamps, spatial_poses.rows(np.array(poses)))
 
 
-def _kiss_icp(located: list[Located[Cloud]], voxel: float) -> Trajectory:
+def _kiss_icp(located: list[Located[Cloud]], voxel: float, reach: float) -> Trajectory:
     from kiss_icp.config import KISSConfig
     from kiss_icp.kiss_icp import KissICP
 
     config = KISSConfig()
     config.data.deskew, config.mapping.voxel_size = False, voxel
+    # Its search radius grows with max_range: the default of 100 m makes it slower and worse.
+    config.data.min_range, config.data.max_range = CloudConfig().min_cloud_range, reach
     config.registration.max_num_threads, config.registration.max_num_iterations = 1, 50
     odometry, poses = spatial_poses.matrices([one.odom_from_base for one in located]), []
     peer = KissICP(config)
@@ -103,12 +105,12 @@ def recordings() -> str:
     for pipeline, name in runs:
         result, seconds = _timed(_mapped, pipeline, _readings(name))
         rows.append((pipeline, name, _error(result.trajectory, name), f"{seconds:.1f}"))
-    path, seconds = _timed(_kiss_icp, _located(_readings("hannover1")), 0.75)
+    path, seconds = _timed(_kiss_icp, _located(_readings("hannover1")), 0.75, 30.0)
     rows.append(("KISS-ICP", "hannover1", _error(path, "hannover1"), f"{seconds:.1f}"))
     method = (
         "Position RMSE after rigid alignment, with default settings. Our times include the point "
         "map and the grid; no time includes reading the bag. KISS-ICP has the odometry as its "
-        "guess, 0.75 m voxels, one thread and at most 50 iterations."
+        "guess, 0.75 m voxels, the lidar's range of 30 m, one thread and at most 50 iterations."
     )
     return _table("3D pipelines on recordings", method, "pipeline, data, RMSE [m], CPU [s]", rows)
 
@@ -130,7 +132,7 @@ def filters() -> str:
     return _table("plane_slam on hannover1", method, head, rows)
 
 
-def consistency(seeds: int = 12) -> str:
+def consistency(seeds: int = 100) -> str:
     from scipy.stats import chi2
 
     rows = []
@@ -151,9 +153,10 @@ def storeys() -> str:
     paths = {"odometry": simulation.odometry}
     for pipeline in ("slam3d", "dl_slam_3d", "plane_slam"):
         paths[pipeline] = _mapped(pipeline, readings).trajectory
-    paths["dl_slam_3d without odometry"] = _mapped(
-        "dl_slam_3d", readings, {"use_odometry": False}
-    ).trajectory
+    for off in ("refine_odometry", "use_odometry"):
+        paths[f"dl_slam_3d, `{off}` false"] = _mapped(
+            "dl_slam_3d", readings, {off: False}
+        ).trajectory
     rows = [
         (
             name,
