@@ -32,9 +32,16 @@ class Directions:
         return [(math.atan2(y, x), c[0][0] + c[1][1], weight) for (x, y), c, weight in rows]
 
 
-def dominant_directions(segments: Directions, tolerance: float, min_weight: float) -> Directions:
-    """Groups of segments within `tolerance` [rad] that weigh over `min_weight`, heaviest first."""
-    found = _filter(segments.normals, segments.covariances, segments.weights, tolerance, min_weight)
+def dominant_directions(
+    segments: Directions, tolerance: float, min_weight: float, trust: Floats | None = None
+) -> Directions:
+    """Groups of segments within `tolerance` [rad] that weigh over `min_weight`, heaviest first.
+
+    A group's mean goes by the weights too, unless each segment's `trust` (K,) is given.
+    """
+    weights = segments.weights
+    trust = weights if trust is None else trust
+    found = _filter(segments.normals, segments.covariances, weights, trust, tolerance, min_weight)
     return Directions(segments.stamp, *found)
 
 
@@ -50,16 +57,21 @@ def _unit_vectors(angles: Floats, variances: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _dot(first: Floats, second: Floats) -> float:
+def _dot(vectors: Floats, i: int, j: int) -> float:
     total = 0.0
-    for axis in range(len(first)):
-        total += first[axis] * second[axis]
+    for axis in range(vectors.shape[1]):
+        total += vectors[i, axis] * vectors[j, axis]
     return total
 
 
 @kernel
 def _filter(
-    normals: Floats, covariances: Floats, weights: Floats, tolerance: float, min_weight: float
+    normals: Floats,
+    covariances: Floats,
+    weights: Floats,
+    trust: Floats,
+    tolerance: float,
+    min_weight: float,
 ) -> tuple[Floats, Floats, Floats]:
     size, dimension = normals.shape
     means, spreads = np.zeros((size, dimension)), np.zeros((size, dimension, dimension))
@@ -70,21 +82,21 @@ def _filter(
         for i in range(size):
             descriptor = 0.0
             for j in range(size):
-                if unused[i] > 0 and abs(_dot(normals[i], normals[j])) >= parallel:
+                if unused[i] > 0 and abs(_dot(normals, i, j)) >= parallel:
                     descriptor += unused[j]
             if descriptor > heaviest:
                 peak, heaviest = i, descriptor
         if peak < 0:
             break
         for j in range(size):
-            cosine = _dot(normals[peak], normals[j])
-            if abs(cosine) >= parallel:
+            cosine = _dot(normals, peak, j)
+            if abs(cosine) >= parallel and unused[j] > 0:
                 for a in range(dimension):
-                    means[count, a] += math.copysign(unused[j], cosine) * normals[j, a]
+                    means[count, a] += math.copysign(trust[j], cosine) * normals[j, a]
                     for b in range(dimension):
-                        spreads[count, a, b] += unused[j] ** 2 * covariances[j, a, b]
+                        spreads[count, a, b] += trust[j] ** 2 * covariances[j, a, b]
                 unused[j] = 0.0
-        squared_norm = _dot(means[count], means[count])
+        squared_norm = _dot(means, count, count)
         for a in range(dimension):
             means[count, a] /= math.sqrt(squared_norm)
             for b in range(dimension):

@@ -20,13 +20,13 @@ from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
 
 NEEDS_ODOMETRY = "dl_slam cannot run without it; provide odometry, or use the pipeline slam2d."
-WALL_ROUGHNESS = math.radians(1.0) ** 2  # rad² m: how far a metre of real wall is from true
+WALL_ROUGHNESS = math.radians(1.5) ** 2  # rad² m: how far a metre of real wall is from true
 TRAVEL_VARIANCE = 0.05**2  # m² per metre of odometry
 
 
 @dataclass(frozen=True)
 class DlSlamConfig(Config):
-    odometry_turn_noise_deg: float = setting(
+    turn_noise_per_scan_deg: float = setting(
         5.0, "Standard deviation of the odometry's turn between two scans.", "°", (0.001, 45)
     )
     min_direction_gap_deg: float = setting(
@@ -37,7 +37,7 @@ class DlSlamConfig(Config):
 class DlSlam:
     def __init__(self, config: DlSlamConfig, keyframes: KeyframeConfig) -> None:
         self._gap = math.radians(config.min_direction_gap_deg)
-        self._turn_variance = math.radians(config.odometry_turn_noise_deg) ** 2
+        self._turn_variance = math.radians(config.turn_noise_per_scan_deg) ** 2
         self._keyframes = keyframes
         self._filter = DirectionFilter(0.0)
         self._candidates = Candidates()
@@ -58,27 +58,30 @@ class DlSlam:
         if sweep.odom_from_base is None:
             return None
         seen = directions.planar() if directions else []
-        if sweep.odometry_jumped:
-            self._odometry = sweep.odom_from_base
-        motion = self._predict(sweep.odom_from_base)
+        motion = self._predict(sweep.odom_from_base, sweep.odometry_jumped)
         travel = math.hypot(motion[0], motion[1])
         self._odometer += travel
         self.distinctness.observe([angle for angle, _, _ in seen], travel)
+
         predicted_heading = self._filter.heading
         self._correct([(angle, noise + WALL_ROUGHNESS / length) for angle, noise, length in seen])
-        # The heading's error grew during the step, so half of the correction applies to it.
-        self._pose[2] += se2.wrap(self._filter.heading - predicted_heading) / 2
-        self._pose = se2.compose(self._pose, motion)
-        self._pose[2] = self._filter.heading
+        self._dead_reckon(motion, se2.wrap(self._filter.heading - predicted_heading))
         return self._estimate(sweep, travel)
 
-    def _predict(self, odometry: Floats) -> Floats:
+    def _dead_reckon(self, motion: Floats, correction: float) -> None:
+        """The heading's error grew during the step, so half of its correction applies to it."""
+        self._pose[2] += correction / 2
+        self._pose = se2.compose(self._pose, motion)
+        self._pose[2] = self._filter.heading
+
+    def _predict(self, odometry: Floats, has_jumped: bool) -> Floats:
         """Turn by the odometry, and return its motion since the sweep before."""
         if self._odometry is None:
             self._pose, self._odometry = odometry.copy(), odometry
             self._filter = DirectionFilter(float(odometry[2]))
             return np.zeros(3)
-        motion, self._odometry = se2.between(self._odometry, odometry), odometry
+        motion = np.zeros(3) if has_jumped else se2.between(self._odometry, odometry)
+        self._odometry = odometry
         self._filter.predict(float(motion[2]), self._turn_variance)
         return motion
 
@@ -113,8 +116,8 @@ class DlSlam:
         return Estimate(sweep.stamp, pose, covariance, keyframe)
 
     @property
-    def warning(self) -> str:
-        """Why the result should not be trusted, or nothing."""
-        if problem := self.distinctness.problem:
-            return f"{problem}, so DL-SLAM's map is unreliable here; use the pipeline slam2d."
-        return ""
+    def warnings(self) -> list[str]:
+        """Why the result should not be trusted."""
+        problem = self.distinctness.problem
+        remedy = "so DL-SLAM's map is unreliable here; use the pipeline slam2d"
+        return [f"{problem}, {remedy}."] if problem else []

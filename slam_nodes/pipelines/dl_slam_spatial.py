@@ -34,7 +34,7 @@ MAX_STRIDE = PROBATION_TRAVEL / 4  # or a candidate would expire between two clo
 class SpatialDlSlam:
     def __init__(self, config: DlSlamConfig, keyframes: KeyframeConfig) -> None:
         self._gap = math.radians(config.min_direction_gap_deg)
-        self._turn_variance = math.radians(config.odometry_turn_noise_deg) ** 2
+        self._turn_variance = math.radians(config.turn_noise_per_scan_deg) ** 2
         self._filter = SamplingFilter(ROTATION, DIRECTION, unscented)
         self._candidates = Candidates()
         self.distinctness = DistinctnessMonitor(self._gap)
