@@ -11,7 +11,6 @@ from slam_nodes.geometry.spatial_poses import extent
 from slam_nodes.graph.pose_graph import Constraint, PoseGraph
 from slam_nodes.matching.registration import (
     MIN_POINTS,
-    Registration,
     Source,
     Surface,
     register,
@@ -91,18 +90,15 @@ class CloudLoopCloser:
         if target is None:
             return None
         source, expected = Source(self._clouds[-1], voxel), se3.between(poses[index], poses[newest])
-        best: Registration | None = None
         for start in _starts(expected, reach, BASIN * voxel):
             match = register(target, source, start, min(reach + 2 * voxel, BASIN * voxel))
             error = steps_of(se3.between(expected, match.pose), POSE)
             is_likely = error @ np.linalg.solve(covariance + SLACK, error) < MAX_SURPRISE
             if is_likely and match.fit > MIN_FIT:
-                best = match
-                break
-        if best is None:
-            return None
-        information = np.linalg.solve(np.eye(6) + best.information @ LOOP_NOISE, best.information)
-        return Constraint(index, newest, best.pose, (information + information.T) / 2)
+                held = match.information
+                information = np.linalg.solve(np.eye(6) + held @ LOOP_NOISE, held)
+                return Constraint(index, newest, match.pose, (information + information.T) / 2)
+        return None
 
     def _submap(self, index: int, span: float, old: int, voxel: float) -> Surface | None:
         marks = self._odometer[index] + np.linspace(-span, span, TARGET_VIEWS)

@@ -68,28 +68,22 @@ class CloudMatcher:
 
     def process(self, sweep: CloudSweep) -> Estimate:
         motion, noise, by_odometry = self._predict(sweep)
-        raw, sweep = sweep, self._deskewed(sweep)
-        expected = self._pose @ motion
+        before, self._pose, self._previous = self._pose, self._pose @ motion, sweep
         self._covariance = self._covariance + np.diag(noise)
-        is_usable = len(sweep.points) >= MIN_POINTS
+        points = self._deskewed(sweep).points
+        is_usable = len(points) >= MIN_POINTS
+        self.counts["scans_matched_poorly"] += not is_usable
         if is_usable:
-            self._voxel += (0.1 if self._voxel else 1) * (
-                registration.voxel_for(sweep.points) - self._voxel
-            )
+            self._follow_scale(points)
         if is_usable and self._local_map:
-            match = self._match(self._local_map, Source(sweep.points, self._voxel), expected)
-            before = self._pose
-            self._fuse(expected, match)
+            self._fuse(self._match(self._local_map, Source(points, self._voxel), before))
             if by_odometry:
                 self._judge_odometry(motion, se3.between(before, self._pose))
-        else:
-            self._pose = expected
-            self.counts["scans_matched_poorly"] += not is_usable
-        self._previous = raw
-        self.sweep = sweep = self._follow_velocity(raw)
+        self._follow_velocity(sweep)
+        self.sweep = self._deskewed(sweep)
         if is_usable:
-            self._extend_local_map(sweep)
-        return Estimate(sweep.stamp, self._pose, self._covariance, self._keyframe(sweep))
+            self._extend_local_map(self.sweep)
+        return Estimate(sweep.stamp, self._pose, self._covariance, self._keyframe(self.sweep))
 
     def _predict(self, sweep: CloudSweep) -> tuple[Floats, Floats, bool]:
         """The motion since the sweep before, its variances (6,), and whether odometry gave it."""
@@ -112,7 +106,10 @@ class CloudMatcher:
         span = np.array([sweep.delays.min(), sweep.delays.max()])
         return deskew_cloud(sweep, span, np.outer(span, self._velocity))
 
-    def _follow_velocity(self, raw: CloudSweep) -> CloudSweep:
+    def _follow_scale(self, points: Floats) -> None:
+        self._voxel += (0.1 if self._voxel else 1) * (registration.voxel_for(points) - self._voxel)
+
+    def _follow_velocity(self, raw: CloudSweep) -> None:
         """Measure it between the sweeps' middles: a wrong deskewing leaves those in place."""
         delay = 0.0 if raw.delays is None or not len(raw.delays) else float(raw.delays.mean())
         time, middle = raw.stamp + delay, self._pose @ se3.exp(delay * self._velocity)
@@ -122,13 +119,13 @@ class CloudMatcher:
             )
         self._middle = time, middle
         self._pose = orthonormal(middle @ se3.exp(-delay * self._velocity))
-        return self._deskewed(raw)
 
-    def _match(self, local_map: Surface, source: Source, expected: Floats) -> Registration:
+    def _match(self, local_map: Surface, source: Source, before: Floats) -> Registration:
+        """From the predicted pose; `before` is the pose at the sweep before."""
         anchor = self._views[-1][1]
-        start = se3.between(anchor, expected)
+        start = se3.between(anchor, self._pose)
         match = register(local_map, source, start, REACH * self._voxel)
-        standing = se3.between(anchor, self._pose)
+        standing = se3.between(anchor, before)
         turned = [start @ se3.from_se2(np.array([0, 0, turn])) for turn in OTHER_TURNS]
         for other_start in (start, standing, *turned):  # a jolt, or odometry gone wrong
             if match.fit >= POOR_FIT * (self._usual_fit or 0.8):
@@ -141,10 +138,10 @@ class CloudMatcher:
         self._usual_fit += 0.2 * (match.fit - self._usual_fit) if self._usual_fit else match.fit
         return Registration(anchor @ match.pose, match.information, match.fit)
 
-    def _fuse(self, expected: Floats, match: Registration) -> None:
+    def _fuse(self, match: Registration) -> None:
         """The prediction stands along the axes that the cloud does not hold."""
         trust = np.linalg.inv(self._covariance)
-        gap = steps_of(se3.between(match.pose, expected), POSE)
+        gap = steps_of(se3.between(match.pose, self._pose), POSE)
         trust /= max(1.0, gap @ trust @ gap / 6)  # a slip discredits it
         self._covariance = np.linalg.inv(trust + match.information)
         self._pose = match.pose @ displacement(self._covariance @ trust @ gap, POSE)

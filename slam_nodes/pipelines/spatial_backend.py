@@ -44,17 +44,7 @@ class SpatialBackend:
     def process(
         self, keyframe: Keyframe, directions: Directions | None, planes: Planes | None
     ) -> None:
-        motion, self._tracked = (
-            orthonormal(se3.between(self._tracked, keyframe.pose)),
-            keyframe.pose,
-        )
-        travel, turn = extent(motion)
-        self.graph.extend(motion, np.linalg.inv(keyframe.covariance + drift(travel + turn)))
-        self._odometer.append(self._odometer[-1] + travel if self._odometer else 0.0)
-        points = keyframe.sweep.points
-        if len(points):
-            points = voxels.thin(points, registration.voxel_for(points)).astype(np.float32)
-        self._clouds.append(points)
+        self._extend(keyframe)
         newest, pose = len(self._clouds) - 1, self.graph.poses[-1]
         if directions and self._config.use_directions:
             self.directions.observe(newest, pose, self._odometer[-1], directions)
@@ -66,6 +56,17 @@ class SpatialBackend:
         self.is_solved = False
         if is_solve_due(self.graph, self._solved_at, self.directions.misfit):
             self.optimize()
+
+    def _extend(self, keyframe: Keyframe) -> None:
+        motion = orthonormal(se3.between(self._tracked, keyframe.pose))
+        self._tracked = keyframe.pose
+        travel, turn = extent(motion)
+        self.graph.extend(motion, np.linalg.inv(keyframe.covariance + drift(travel + turn)))
+        self._odometer.append(self._odometer[-1] + travel if self._odometer else 0.0)
+        points = keyframe.sweep.points
+        if len(points):
+            points = voxels.thin(points, registration.voxel_for(points)).astype(np.float32)
+        self._clouds.append(points)
 
     def constrain(self, constraint: Constraint) -> None:
         """Take a constraint from elsewhere."""
