@@ -140,7 +140,7 @@ class PlaneSlam:
 
     def _associate(self, planes: Planes, noises: Floats) -> tuple[Ints, Ints, Sightings]:
         """Landmarks and seen planes that pass the tests, widened by the filter's uncertainty."""
-        pose, covariances = self.filter.pose, self.filter.landmark_covariances
+        pose, covariances = self.filter.pose, self.filter.landmark_covariances[:, PLANE, PLANE]
         turns = SIGMAS * np.sqrt(covariances[:, 1, 1] + covariances[:, 2, 2])
         # The offset test applies at each seen plane's centre, where a landmark's tilt adds to it.
         places = se3.apply(
@@ -162,6 +162,7 @@ class PlaneSlam:
         most, first, last = POLICIES[self._config.plane_state]
         if len(kept) >= most:
             kept = np.concatenate([kept[:first], kept[-last:]])
+            self._known_wall = 0.0  # or the walls that left would look like a slip
         if len(kept) < len(self._in_state):
             self.filter.keep(kept)
             self._in_state = self._in_state[kept]
