@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from benchmarks.measuring import DATA
+from benchmarks.measuring import DATA, section
 from slam_nodes.evaluation.metrics import absolute_errors, rms
 from slam_nodes.evaluation.spatial_metrics import drift_share, floor_tilts, pose_nees
 from slam_nodes.features.planes import PlaneConfig, extract_planes
@@ -34,11 +34,6 @@ from slam_nodes.simulation.plane_world import filter_run
 from slam_nodes.simulation.storeys import STOREY, two_storeys
 
 REFERENCES = {"hannover1": "hannover1.positions.tum", "hall": "hall.reference.tum"}
-
-
-def _table(title: str, method: str, head: str, rows: Iterable[Sequence[str]]) -> str:
-    lines = [head.split(", "), ["---"] * len(head.split(", ")), *rows]
-    return f"### {title}\n\n{method}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in lines)
 
 
 def _timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
@@ -112,7 +107,9 @@ def recordings() -> str:
         "map and the grid; no time includes reading the bag. KISS-ICP has the odometry as its "
         "guess, 0.75 m voxels, the lidar's range of 30 m, one thread and at most 50 iterations."
     )
-    return _table("3D pipelines on recordings", method, "pipeline, data, RMSE [m], CPU [s]", rows)
+    return section(
+        "3D pipelines on recordings", method, "pipeline | data | RMSE [m] | CPU [s]", rows
+    )
 
 
 def filters() -> str:
@@ -128,8 +125,8 @@ def filters() -> str:
             least = np.linalg.eigvalsh(slam.filter.covariance)[0]
             rows.append((state, kind, *errors, f"{least:.0e}", f"{seconds:.1f}"))
     method = "The first row is the default. Times leave out the extraction of the planes."
-    head = "state, filter, first 100 scans [m], all [m], least eigenvalue at the end, CPU [s]"
-    return _table("plane_slam on hannover1", method, head, rows)
+    head = "state | filter | first 100 scans [m] | all [m] | least eigenvalue at the end | CPU [s]"
+    return section("plane_slam on hannover1", method, head, rows)
 
 
 def consistency(seeds: int = 100) -> str:
@@ -144,7 +141,7 @@ def consistency(seeds: int = 100) -> str:
         f"NEES of the 6-DoF pose over {seeds} simulated loops among planes, with noise as the "
         f"filter models it. The 95% bounds for one step are {low:.2f} to {high:.2f}."
     )
-    return _table("Consistency of plane_slam", method, "filter, mean NEES, at the end", rows)
+    return section("Consistency of plane_slam", method, "filter | mean NEES | at the end", rows)
 
 
 def storeys() -> str:
@@ -170,8 +167,8 @@ def storeys() -> str:
         "Drift is the error of the last position, unaligned, over the distance driven. "
         "A floor's tilt is that of the plane through the positions on it."
     )
-    head = "pipeline, drift, RMSE [m], lower floor [°], upper floor [°], between them [°]"
-    return _table("The simulated two-storey building", method, head, rows)
+    head = "pipeline | drift | RMSE [m] | lower floor [°] | upper floor [°] | between them [°]"
+    return section("The simulated two-storey building", method, head, rows)
 
 
 def extraction() -> str:
@@ -193,16 +190,15 @@ def extraction() -> str:
         "Medians, from the decoded cloud on, with thinning and deskewing: planes on hannover1's "
         "largest scans, directions on a simulated scan."
     )
-    return _table("Feature extraction in 3D", method, "features, points, CPU [ms]", rows)
+    return section("Feature extraction in 3D", method, "features | points | CPU [ms]", rows)
 
 
 SECTIONS = (recordings, filters, consistency, storeys, extraction)
 
 
 def report(names: Sequence[str] = ()) -> str:
-    return "\n".join(section() for section in SECTIONS if section.__name__ in names or not names)
+    return "\n\n".join(part() for part in SECTIONS if part.__name__ in names or not names)
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or [section.__name__ for section in SECTIONS]:
-        print(report([name]), flush=True)
+    print(report(sys.argv[1:]))

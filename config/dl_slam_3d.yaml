@@ -41,8 +41,8 @@
     plane_min_area: 3.0
     # Points that make a plane.
     plane_min_points: 40
-    # Planes this close in angle share a direction (the paper's β). [°]
-    normal_tolerance_deg: 5.0
+    # Walls this close in angle share a direction (the paper's β). [°]
+    direction_tolerance_deg: 5.0
     # Area that makes a direction (the paper's γ). [m²]
     min_direction_area: 5.0
     # Time between map→odom transforms; 0 publishes none, and no pose. [s]
@@ -57,6 +57,8 @@
     turn_noise_per_scan_deg: 5.0
     # Least angle between two of the building's directions (the paper's α). [°]
     min_direction_gap_deg: 35.0
+    # Correct the odometry's steps by registration, if the 3d extra is installed.
+    refine_odometry: true
     # Side of a map cell. [m]
     resolution: 0.05
     # Least time between two maps. [s]

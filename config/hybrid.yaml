@@ -41,7 +41,7 @@
     min_line_points: 5
     # Shortest line. [m]
     min_line_length: 0.1
-    # Lines this close in angle share a direction (the paper's β). [°]
+    # Walls this close in angle share a direction (the paper's β). [°]
     direction_tolerance_deg: 5.0
     # Wall length that makes a direction (the paper's γ). [m]
     min_direction_length: 2.0
@@ -51,18 +51,6 @@
     camera_mount: ""
     # Features are used up to this above the base. [m]
     wall_height: 2.2
-    # Standard deviation of a range. [m]
-    range_noise: 0.01
-    # Standard deviation of a bearing. [°]
-    bearing_noise_deg: 0.1
-    # A point this far off splits a line. [m]
-    split_distance: 0.05
-    # Neighbours this far apart share no line. [m]
-    split_gap: 1.0
-    # Fewest points on a line.
-    min_line_points: 5
-    # Shortest line. [m]
-    min_line_length: 0.1
     # Look for loop closures.
     do_loop_closing: true
     # Hold the heading by the directions of the walls.

@@ -49,9 +49,9 @@
     minimum_travel_distance: 0.4
     # Turn between keyframes. [rad]
     minimum_travel_heading: 0.35
-    # The filter's sample set: `s2kf`, `ukf` or `ckf`.
+    # The filter's sample set. [s2kf, ukf, ckf]
     plane_filter: s2kf
-    # Which planes stay in the state: `full`, `forgetful` or `anchored`.
+    # Which planes stay in the state. [full, forgetful, anchored]
     plane_state: full
     # Of the S2KF.
     samples_per_dimension: 4
@@ -60,7 +60,7 @@
     # Standard deviation of the odometry's position after a metre. [m]
     odometry_travel_noise: 0.1
     # Standard deviation of its rotation after a metre or a radian. [°]
-    odometry_rotation_noise_deg: 0.8
+    odometry_turn_noise_deg: 0.8
     # Side of a map cell. [m]
     resolution: 0.05
     # Least time between two maps. [s]

@@ -41,7 +41,7 @@
     min_line_points: 5
     # Shortest line. [m]
     min_line_length: 0.1
-    # Lines this close in angle share a direction (the paper's β). [°]
+    # Walls this close in angle share a direction (the paper's β). [°]
     direction_tolerance_deg: 5.0
     # Wall length that makes a direction (the paper's γ). [m]
     min_direction_length: 2.0

@@ -47,8 +47,8 @@
     plane_min_area: 3.0
     # Points that make a plane.
     plane_min_points: 40
-    # Planes this close in angle share a direction (the paper's β). [°]
-    normal_tolerance_deg: 5.0
+    # Walls this close in angle share a direction (the paper's β). [°]
+    direction_tolerance_deg: 5.0
     # Area that makes a direction (the paper's γ). [m²]
     min_direction_area: 5.0
     # Look for loop closures.

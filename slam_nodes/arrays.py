@@ -1,4 +1,4 @@
-"""Short names for the array types, a growing array, and two helpers that many stages need."""
+"""Short names for the array types, a growing array, and helpers that many stages need."""
 
 from typing import Any
 
@@ -33,6 +33,11 @@ class Growing:
             self._store = np.concatenate([self._store, self._store])
         self._store[self._size] = row
         self._size += 1
+
+
+def at_most(rows: Floats, count: int) -> Floats:
+    """Evenly spaced ones."""
+    return rows if len(rows) <= count else rows[np.arange(count) * len(rows) // count]
 
 
 @kernel

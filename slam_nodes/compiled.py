@@ -32,18 +32,26 @@ def kernel(function: _Function) -> _Function:
 
 
 def on_first_compilation(notify: Callable[[], object]) -> None:
-    """Loading compiled code from the cache does not count."""
-    pending = [notify]
+    """In place of any earlier request. Loading compiled code from the cache does not count."""
+    _listener().pending = notify
 
-    class Listener(event.Listener):
-        def on_start(self, _: Any) -> None:
-            if pending:
-                pending.pop()()
 
-        def on_end(self, _: Any) -> None:
-            pass
+class _Listener(event.Listener):
+    pending: Callable[[], object] | None = None
 
-    event.register("numba:compile", Listener())
+    def on_start(self, _: Any) -> None:
+        notify, self.pending = self.pending, None
+        if notify:
+            notify()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@cache
+def _listener() -> _Listener:
+    event.register("numba:compile", listener := _Listener())
+    return listener
 
 
 def _cached(compiler: Callable[[Any], Any], function: Callable[..., Any]) -> Any:

@@ -91,14 +91,14 @@ def test_filter_is_consistent():
 
 
 def test_only_a_direction_that_lasts_is_confirmed():
-    def confirmed(angles, distances):
+    def confirmed(angles, stride):
         candidates = Candidates()
-        return any(map(candidates.confirms, angles, distances))
+        return any(candidates.advance(stride) or candidates.confirms(angle) for angle in angles)
 
-    travel = np.arange(0, 6, 0.1)
-    assert confirmed(0 * travel, travel)
-    assert not confirmed(0 * travel, 0 * travel)  # seen from one spot
-    assert not confirmed(travel / 5, travel)  # a curve's tangent
+    assert confirmed(np.zeros(60), 0.1)
+    assert confirmed(np.zeros(6), 2.0)  # views far apart
+    assert not confirmed(np.zeros(60), 0.0)  # seen from one spot
+    assert not confirmed(np.arange(60) / 50, 0.1)  # a curve's tangent
 
 
 def test_simulated_office():
@@ -110,13 +110,18 @@ def test_simulated_office():
     assert not result.warnings
 
 
+def test_a_short_drive_along_a_bent_wall_is_noticed(data):
+    recording = open_recording(data / "bags" / "turtlebot4", RecordingConfig())
+    assert NO_DIRECTIONS in run_pipeline("dl_slam_2d", recording).warnings[0]
+
+
 def test_a_round_building_is_noticed():
     assert NO_DIRECTIONS in run_pipeline("dl_slam_2d", Simulation(rotunda())).warnings[0]
 
 
 @pytest.mark.parametrize(
     ("log", "metres", "degrees"),
-    [("aces", 0.10, 0.75), ("fr079", 0.35, 1.45), ("killian", 0.15, 0.75)],
+    [("aces", 0.094, 0.63), ("fr079", 0.263, 1.41), ("killian", 0.141, 0.68)],  # the paper's
 )
 def test_real_logs(data, log, metres, degrees):
     from slam_nodes.evaluation.metrics import relation_errors

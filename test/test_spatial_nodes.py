@@ -88,7 +88,7 @@ def test_the_matcher_names_the_missing_extra_and_stays_up(robot, tmp_path):
     (tmp_path / "small_gicp.py").write_text("raise ImportError")
     command = executable("scan_matcher"), "--ros-args", "-p", "dimension:=3"
     node = robot.run("env", f"PYTHONPATH={tmp_path}", *command)
-    robot.wait_until(lambda: "polaris_slam[3d]" in robot.status("/scan_matcher"))
+    robot.wait_until(lambda: "pip install small_gicp" in robot.status("/scan_matcher"))
     robot.interrupt([node])
 
 

@@ -105,7 +105,7 @@ def test_only_registration_needs_the_extra(drive, tmp_path, capsys, monkeypatch)
     write_bag(tmp_path / "bare", without_odometry(drive[1])[:10])
     for bag, pipeline in (("wheels", "slam3d"), ("bare", "dl_slam_3d")):
         words = "map", tmp_path / bag, "--pipeline", pipeline, "--out", tmp_path
-        assert "polaris_slam[3d]" in refusal(capsys, *words)
+        assert "pip install small_gicp" in refusal(capsys, *words)
     assert "refine_odometry" in " ".join(run_pipeline("dl_slam_3d", drive[1][:100]).warnings)
     map_report(tmp_path / "wheels", tmp_path, "--pipeline", "plane_slam")
     assert {"map.ply", "planes.json", "map.pgm"} <= {path.name for path in tmp_path.iterdir()}

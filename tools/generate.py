@@ -3,7 +3,10 @@
 Run it after changing a setting or the pipeline table. A test fails if its output is out of date.
 """
 
+import inspect
 import json
+import re
+from collections.abc import Iterable
 from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
@@ -38,10 +41,20 @@ MARKERS: tuple[str, bool, dict[str, Any]] = (
 )  # any topic whose name ends in "markers"
 
 
+def groups(configs: Iterable[type[Config]]) -> list[type[Config]]:
+    """With those that they extend, each once."""
+    bases = (base for config in configs for base in reversed(config.__mro__))
+    return list(dict.fromkeys(b for b in bases if issubclass(b, Config) and b is not Config))
+
+
+def own_fields(config: type[Config]) -> "list[Field[Any]]":
+    return [item for item in fields(config) if item.name in inspect.get_annotations(config)]
+
+
 def node_configs(pipeline: str) -> list[type[Config]]:
     nodes = PIPELINES[pipeline].nodes.items()
     classes = [node_class(name, wiring.get("dimension", 2)) for name, wiring in nodes]
-    return list(dict.fromkeys(config for kind in classes for config in kind.configs))
+    return groups(config for kind in classes for config in kind.configs)
 
 
 def _limits(item: "Field[Any]") -> str:
@@ -57,7 +70,7 @@ def parameter_file(pipeline: str) -> str:
     wired = {key for wiring in PIPELINES[pipeline].nodes.values() for key in wiring}
     lines = [f"# The defaults of {pipeline}. Copy this file to change them. {NOTICE}"]
     lines += ["/**:", "  ros__parameters:"]
-    for item in (item for config in node_configs(pipeline) for item in fields(config)):
+    for item in (item for config in node_configs(pipeline) for item in own_fields(config)):
         if item.name not in wired:
             unit = f" [{item.metadata['unit']}]" if item.metadata["unit"] else ""
             # ROS cannot read an empty list, and would take empty text for a missing value.
@@ -104,10 +117,14 @@ def rviz_file(pipeline: str) -> str:
     return f"# {NOTICE}\n" + yaml.safe_dump(json.loads(json.dumps(configuration)), sort_keys=False)
 
 
+def _title(config: type[Config]) -> str:
+    return re.sub("(?<=.)(?=[A-Z])", " ", config.__name__.removesuffix("Config")).capitalize()
+
+
 def settings_page() -> str:
     users: dict[type[Config], list[str]] = {}
     for name, entry in PIPELINES.items():
-        offline: list[type[Config]] = [RecordingConfig, *entry.offline_class().configs]
+        offline = groups([RecordingConfig, *entry.offline_class().configs])
         live = node_configs(name)
         for config in dict.fromkeys([*offline, *live]):
             only = "" if config in offline else " (live)"
@@ -121,13 +138,13 @@ def settings_page() -> str:
         "parameter file. Nodes read their settings once, at the start. Unknown names are refused.",
     ]
     for config, pipelines in users.items():
-        lines += ["", f"## {config.__name__.removesuffix('Config')}", ""]
+        lines += ["", f"## {_title(config)}", ""]
         lines += [f"Used by {', '.join(pipelines)}.", ""]
         lines += ["| name | default | unit | range | meaning |", "| --- | --- | --- | --- | --- |"]
         lines += [
             f"| `{item.name}` | `{_default(item)}` | {item.metadata['unit']} | {_limits(item)} "
             f"| {item.metadata['help']} |"
-            for item in fields(config)
+            for item in own_fields(config)
         ]
     return "\n".join(lines) + "\n"
 

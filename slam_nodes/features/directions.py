@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, kernel
+from slam_nodes.arrays import Floats
+from slam_nodes.compiled import kernel
+from slam_nodes.settings import Config, setting
+
+
+@dataclass(frozen=True)
+class DirectionConfig(Config):
+    direction_tolerance_deg: float = setting(
+        5.0, "Walls this close in angle share a direction (the paper's β).", "°", (0.1, 30)
+    )
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, kernel
+from slam_nodes.arrays import Floats
+from slam_nodes.compiled import kernel
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
 

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 from slam_nodes.geometry.voxels import cube_labels
 
 COUNT, CENTRE, SPREAD, NORMAL, ROW = 0, 1, 4, 13, 16

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 from slam_nodes.features.lines import LineConfig
 
 MAX_POINTS = 200  # a sector; more are thinned, which bounds the cost

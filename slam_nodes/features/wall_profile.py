@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from slam_nodes.arrays import Bools, Floats, kernel
+from slam_nodes.arrays import Bools, Floats
+from slam_nodes.compiled import kernel
 from slam_nodes.sensors.sweep import Sweep
 
 BINS = 2880  # directions round the camera

@@ -14,7 +14,8 @@ import math
 import numpy as np
 from scipy.linalg.blas import dgemm
 
-from slam_nodes.arrays import Bools, Floats, Ints, kernel
+from slam_nodes.arrays import Bools, Floats, Ints
+from slam_nodes.compiled import kernel
 
 POSE = np.arange(3)  # x, y and yaw have consecutive ids
 

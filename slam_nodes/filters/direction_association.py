@@ -47,9 +47,15 @@ class Candidates:
 
     def __init__(self) -> None:
         self._waiting: list[_Candidate] = []
+        self._travel = 0.0  # m
 
-    def confirms(self, angle: Direction, odometer: float) -> bool:
-        """Note a sighting, in the map frame, after `odometer` metres of travel."""
+    def advance(self, travel: float) -> None:
+        """Call it for every view. A long stride counts less, or each candidate would expire."""
+        self._travel += min(travel, PROBATION_TRAVEL / 4)
+
+    def confirms(self, angle: Direction) -> bool:
+        """Note a sighting, in the map frame."""
+        odometer = self._travel
         self._waiting = [c for c in self._waiting if odometer - c.last_seen <= PROBATION_TRAVEL / 2]
         index, gap = nearest_direction(angle, [c.angle for c in self._waiting])
         if gap > SAME_DIRECTION:
@@ -92,7 +98,9 @@ class DistinctnessMonitor:
     @property
     def problem(self) -> str:
         """What is wrong, or nothing."""
-        if self._confusing > max(JUDGING_TRAVEL, MAX_CONFUSING_SHARE * self._travel):
+        is_often = self._confusing > max(JUDGING_TRAVEL, MAX_CONFUSING_SHARE * self._travel)
+        is_mostly = self._confusing > max(JUDGING_TRAVEL / 3, self._travel / 2)  # on a short drive
+        if is_often or is_mostly:
             cause = f"walls less than {math.degrees(self._min_gap):.0f}° apart were in view"
             share = self.confusing_share
         elif self._blank > max(JUDGING_TRAVEL, MAX_BLANK_SHARE * self._travel):

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 from slam_nodes.filters.compressed_gaussian import CompressedGaussian, project
 from slam_nodes.filters.line_pieces import ROUGHNESS, Piece, roughness_twist
 

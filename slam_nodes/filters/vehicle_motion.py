@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 from slam_nodes.filters.compressed_gaussian import CompressedGaussian
 from slam_nodes.sensors.odometry_track import OdometryTrack
 from slam_nodes.sensors.readings import MAX_SWEEP_TIME

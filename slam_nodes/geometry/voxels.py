@@ -4,18 +4,14 @@ import math
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 
 
 def thin(points: Floats, size: float) -> Floats:
     """The mean row of each cube of side `size` [m]. Columns after x, y, z are averaged too."""
     points = np.ascontiguousarray(points, dtype=float)
     return _means(points, *cube_labels(points, size))
-
-
-def at_most(points: Floats, count: int) -> Floats:
-    """Evenly spaced rows."""
-    return points if len(points) <= count else points[np.arange(count) * len(points) // count]
 
 
 @kernel

@@ -5,7 +5,8 @@ from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 from slam_nodes.graph.cholesky import TILE, Pattern
 from slam_nodes.graph.factors import Factors, gather, is_empty
 from slam_nodes.graph.ordering import elimination_order

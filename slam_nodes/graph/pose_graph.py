@@ -71,6 +71,12 @@ class Cue(Protocol):
     def update(self, solved: Mapping[str, Variables]) -> None: ...
 
 
+def loosened(information: Floats, noise: Floats) -> Floats:
+    """The information, which may be singular, with a covariance added to its own."""
+    result = np.linalg.solve(np.eye(len(noise)) + information @ noise, information)
+    return (result + result.T) / 2
+
+
 class PoseGraph:
     def __init__(self, space: Space, cues: Sequence[Cue] = ()) -> None:
         self.space = space

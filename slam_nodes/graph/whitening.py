@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, kernel
+from slam_nodes.arrays import Floats
+from slam_nodes.compiled import kernel
 
 
 def square_roots(information: Floats) -> Floats:

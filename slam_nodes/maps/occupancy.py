@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2
 from slam_nodes.sensors.sweep import Sweep

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 
 CELL = 0.1  # m
 NEIGHBOURHOOD = 1.0  # m at which the score has fallen to about its floor

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 from slam_nodes.sensors.sweep import Sweep
 
 SPACING = 0.04  # m; closer returns are averaged, so that near walls do not outvote far ones

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Growing, Ints, kernel
+from slam_nodes.arrays import Floats, Growing, Ints
+from slam_nodes.compiled import kernel
 from slam_nodes.features.image_features import MAX_FEATURES, Features
 from slam_nodes.geometry import se3
 

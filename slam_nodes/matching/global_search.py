@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.arrays import Floats, at_most
 from slam_nodes.geometry import se2
 from slam_nodes.maps.score_field import ScoreField
 from slam_nodes.maps.surfels import SurfelMap
@@ -29,10 +29,6 @@ def is_same_place(one: Floats, other: Floats) -> bool:
     return se2.is_near(one, other, SAME_PLACE)
 
 
-def thinned(rows: Floats, count: int) -> Floats:
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), count)).astype(int)]
-
-
 class GlobalSearch:
     def __init__(self, walls: SurfelMap, field: ScoreField, random: np.random.Generator) -> None:
         self._walls, self._field, self._random = walls, field, random
@@ -41,7 +37,7 @@ class GlobalSearch:
         """Distinct places for the surfels (N, 4), best first. Each call tries other guesses."""
         guesses = self._guesses(view)
         guesses = guesses[
-            np.argsort(-self._field.score(guesses, thinned(view, GLANCE)))[:SHORTLIST]
+            np.argsort(-self._field.score(guesses, at_most(view, GLANCE)))[:SHORTLIST]
         ]
         finalists: list[Floats] = []
         for guess in guesses[np.argsort(-self._field.score(guesses, view))]:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Bools, Floats, kernel
+from slam_nodes.arrays import Bools, Floats
+from slam_nodes.compiled import kernel
 from slam_nodes.features.image_features import Features
 from slam_nodes.geometry import se3
 from slam_nodes.geometry.point_pairs import rigid_fits

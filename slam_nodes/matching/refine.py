@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 from slam_nodes.maps.surfels import SurfelMap, associate
 
 POINT_NOISE = 0.04  # m; above a lidar's own, since neighbouring errors are not independent

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.arrays import Floats, at_most
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se3, voxels
 
@@ -26,8 +26,7 @@ def library() -> Any:
         import small_gicp
     except ImportError:
         raise InputError(
-            "Cloud registration needs the 3d extra; run pip install 'polaris_slam[3d]', "
-            "or pip install small_gicp."
+            "Cloud registration needs the 3d extra; run pip install small_gicp."
         ) from None
     return small_gicp
 
@@ -42,9 +41,7 @@ def is_installed() -> bool:
 
 def voxel_for(points: Floats) -> float:
     """The scale [m] to register at: fine in a room, coarse in a street."""
-    return float(
-        np.clip(np.median(np.linalg.norm(voxels.at_most(points, 1000), axis=1)) / 25, 0.1, 1.0)
-    )
+    return float(np.clip(np.median(np.linalg.norm(at_most(points, 1000), axis=1)) / 25, 0.1, 1.0))
 
 
 class Surface:
@@ -67,10 +64,10 @@ class Source:
 
     def __init__(self, points: Floats, voxel: float) -> None:
         self.voxel = voxel
-        self.fine = Surface(voxels.at_most(voxels.thin(points, voxel), MAX_SOURCE_POINTS))
+        self.fine = Surface(at_most(voxels.thin(points, voxel), MAX_SOURCE_POINTS))
         sparse = voxels.thin(self.fine.points, 3 * voxel)
         few = len(sparse) < MIN_POINTS
-        self.coarse = self.fine if few else Surface(voxels.at_most(sparse, COARSE_POINTS))
+        self.coarse = self.fine if few else Surface(at_most(sparse, COARSE_POINTS))
 
 
 @dataclass(frozen=True)
@@ -110,8 +107,8 @@ def _align(target: Surface, source: Surface, start: Floats, reach: float, step: 
 
 def _judged(target: Surface, source: Source, pose: Floats) -> Registration:
     """ICP's own Hessian also counts the pull of points along their surfaces, which is not real."""
-    points = voxels.at_most(source.fine.points, JUDGED_POINTS)
-    own = voxels.at_most(source.fine.normals, JUDGED_POINTS)
+    points = at_most(source.fine.points, JUDGED_POINTS)
+    own = at_most(source.fine.normals, JUDGED_POINTS)
     placed = se3.apply(pose, points)
     nearest, squared = map(np.array, target.tree.batch_nearest_neighbor_search(placed))
     heights = np.einsum("ij,ij->i", placed - target.points[nearest], target.normals[nearest])

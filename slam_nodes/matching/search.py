@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints, at_most
+from slam_nodes.compiled import kernel
 from slam_nodes.geometry import se2
 
 CELL = 0.1  # m
@@ -35,7 +36,7 @@ def search(
     points, ranges = points[ranges < MAX_RANGE, :2], ranges[ranges < MAX_RANGE]
     if len(points) < 10:
         return None
-    points = points[np.linspace(0, len(points) - 1, min(len(points), MAX_POINTS)).astype(int)]
+    points = at_most(points, MAX_POINTS)
     angle_step = CELL / max(2.0, 1.5 * math.sqrt(float(np.mean(ranges**2))))
     half_count, half_width = math.ceil(min(turn, math.pi) / angle_step), math.ceil(reach / CELL)
     angles = centre[2] + angle_step * np.arange(-half_count, half_count + 1)

@@ -80,4 +80,5 @@ def _marker_array(header: Any, lines: dict[str, tuple[Floats, Colour]]) -> Any:
 
 
 def _thinned(rows: Floats) -> Floats:
+    """Unlike `at_most`, it keeps the newest."""
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), MAX_DRAWN)).round().astype(int)]

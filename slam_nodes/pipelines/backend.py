@@ -69,7 +69,7 @@ class Backend:
         self._unplaced: list[tuple[Keyframe, Directions | None]] = []
         self._guess: Floats | None = None  # of the first unplaced keyframe's pose
         self._early: deque[Constraint] = deque(maxlen=100 * MAX_LEAD)
-        self._odometer, self._misses, self._solved_at = 0.0, 0, 0
+        self._misses = self._solved_at = 0
         if saved:
             self._restore(saved)
             self._guess = np.array(config.map_start_pose) if config.map_start_pose else None
@@ -160,7 +160,6 @@ class Backend:
             self._unplaced.append((keyframe, directions))
             return
         motion = se2.between(self._latest.pose, keyframe.pose)
-        self._odometer += math.hypot(motion[0], motion[1])
         steps = max(keyframe.index - self._latest.index, 1)  # more than one if some were lost
         here = self._here.moved(motion, steps * (keyframe.covariance + DRIFT))
         if not self._locate_only(keyframe, here):
@@ -218,7 +217,7 @@ class Backend:
         self._place(keyframe, _Placement(node, np.zeros(3), np.zeros((3, 3))))
         if directions and self._config.use_directions:
             heading = float(self.graph.poses[node, 2])
-            self.directions.observe(node, heading, self._odometer, directions)
+            self.directions.observe(node, heading, math.hypot(*here.offset[:2]), directions)
         if self._config.do_loop_closing:
             for closure in self._loop_closer.process():
                 self.graph.constrain(closure)

@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.arrays import Floats, at_most
 from slam_nodes.geometry import se3, voxels
 from slam_nodes.geometry.plane_frames import POSE, steps_of
 from slam_nodes.geometry.spatial_poses import extent
-from slam_nodes.graph.pose_graph import Constraint, PoseGraph
+from slam_nodes.graph.pose_graph import Constraint, PoseGraph, loosened
 from slam_nodes.matching.registration import (
     MIN_POINTS,
     Source,
@@ -95,9 +95,8 @@ class CloudLoopCloser:
             error = steps_of(se3.between(expected, match.pose), POSE)
             is_likely = error @ np.linalg.solve(covariance + SLACK, error) < MAX_SURPRISE
             if is_likely and match.fit > MIN_FIT:
-                held = match.information
-                information = np.linalg.solve(np.eye(6) + held @ LOOP_NOISE, held)
-                return Constraint(index, newest, match.pose, (information + information.T) / 2)
+                information = loosened(match.information, LOOP_NOISE)
+                return Constraint(index, newest, match.pose, information)
         return None
 
     def _submap(self, index: int, span: float, old: int, voxel: float) -> Surface | None:
@@ -105,7 +104,7 @@ class CloudLoopCloser:
         views = np.unique(np.searchsorted(self._odometer, marks).clip(0, old - 1))
         placed = se3.between(self._graph.poses[index], self._graph.poses[views])
         parts = [se3.apply(pose, self._clouds[k]) for k, pose in zip(views, placed, strict=True)]
-        points = voxels.at_most(voxels.thin(np.concatenate(parts), voxel), TARGET_POINTS)
+        points = at_most(voxels.thin(np.concatenate(parts), voxel), TARGET_POINTS)
         return Surface(points) if len(points) >= MIN_POINTS else None
 
     def _corroborated(self, closure: Constraint, voxel: float) -> list[Constraint]:

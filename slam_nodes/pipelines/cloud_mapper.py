@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.arrays import Floats, at_most
 from slam_nodes.features.floor_slice import floor_slice
 from slam_nodes.geometry import se3, voxels
 from slam_nodes.maps.occupancy import GridMap
@@ -51,7 +51,7 @@ class CloudMapper:
         merged, batch, size = np.empty((0, 3)), [], 0
         for index, sweep in self._clouds.items():
             if index < len(poses):
-                batch.append(se3.apply(poses[index], voxels.at_most(sweep.points, share)))
+                batch.append(se3.apply(poses[index], at_most(sweep.points, share)))
                 size += len(batch[-1])
             if size > max(BATCH, len(merged)):
                 merged, batch, size = voxels.thin(np.vstack([merged, *batch]), self._voxel), [], 0

@@ -6,7 +6,7 @@ from collections import Counter, deque
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.arrays import Floats, at_most
 from slam_nodes.filters.odometry_bias import crab_warnings, crabbed
 from slam_nodes.geometry import se3, voxels
 from slam_nodes.geometry.plane_frames import POSE, displacement, orthonormal, steps_of
@@ -159,7 +159,7 @@ class CloudMatcher:
             travel, turn = extent(se3.between(self._views[-1][1], self._pose))
             if math.hypot(travel / self._voxel / VIEW_SPACING[0], turn / VIEW_SPACING[1]) < 1:
                 return
-        view = voxels.at_most(voxels.thin(sweep.points, self._voxel), VIEW_POINTS)
+        view = at_most(voxels.thin(sweep.points, self._voxel), VIEW_POINTS)
         self._views.append((view, self._pose))
         parts = [se3.apply(se3.between(self._pose, pose), points) for points, pose in self._views]
         self._local_map = Surface(voxels.thin(np.concatenate(parts), self._voxel))

@@ -29,7 +29,9 @@ class DirectionCue:
         self._links = Growing(2, dtype=int)  # keyframe, landmark
         self._sightings = Growing(2)  # angle, information
 
-    def observe(self, keyframe: int, heading: float, odometer: float, seen: Directions) -> None:
+    def observe(self, keyframe: int, heading: float, travel: float, seen: Directions) -> None:
+        """`travel` [m] is since the keyframe before."""
+        self._candidates.advance(travel)
         for angle, variance, length in seen.planar():
             if length < MIN_LENGTH:
                 continue
@@ -39,7 +41,7 @@ class DirectionCue:
                 self._sightings.append((angle, 1 / (variance + WALL_NOISE**2)))
                 error = se2.wrap_direction(heading + angle - self.landmarks[landmark])
                 self.misfit += 0.05 * (error - self.misfit)
-            elif gap > NEW_DIRECTION and self._candidates.confirms(heading + angle, odometer):
+            elif gap > NEW_DIRECTION and self._candidates.confirms(heading + angle):
                 self.landmarks.append(heading + angle)
 
     def saved(self) -> tuple[Floats, Ints, Floats]:

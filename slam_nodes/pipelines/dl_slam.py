@@ -46,7 +46,6 @@ class DlSlam:
         self._odometry: Floats | None = None
         self._pose = np.zeros(3)
         self._position_variance = 0.0
-        self._odometer = 0.0
 
     @property
     def landmarks(self) -> list[float]:
@@ -60,7 +59,7 @@ class DlSlam:
         seen = directions.planar() if directions else []
         motion = self._predict(sweep.odom_from_base, sweep.odometry_jumped)
         travel = math.hypot(motion[0], motion[1])
-        self._odometer += travel
+        self._candidates.advance(travel)
         self.distinctness.observe([angle for angle, _, _ in seen], travel)
 
         predicted_heading = self._filter.heading
@@ -98,7 +97,7 @@ class DlSlam:
             in_map = self._filter.heading + angle
             is_new = nearest_direction(in_map, self.landmarks)[1] > self._gap
             # The very first direction anchors the heading, and cannot wait.
-            if is_new and (not landmarks or self._candidates.confirms(in_map, self._odometer)):
+            if is_new and (not landmarks or self._candidates.confirms(in_map)):
                 self._filter.augment(angle, variance)
                 landmarks = self.landmarks
 

@@ -8,7 +8,6 @@ from slam_nodes.arrays import Floats
 from slam_nodes.features.direction_frames import direction_frames, facing
 from slam_nodes.features.directions import Directions
 from slam_nodes.filters.direction_association import (
-    PROBATION_TRAVEL,
     Candidates,
     DistinctnessMonitor,
     nearest_direction,
@@ -28,7 +27,6 @@ OUT_OF_SQUARE = math.radians(0.3)  # between the walls of one direction
 JOLT = np.diag(np.repeat([0.0, 0.01], 3) ** 2)  # rad²: registration's worst turns, not its usual
 ANCHORS = 2  # directions that fix a rotation, and so cannot wait for their confirmation
 MINOR = 0.5  # of the heaviest direction's area: a ramp or a stair, which confuses nothing
-MAX_STRIDE = PROBATION_TRAVEL / 4  # or a candidate would expire between two clouds far apart
 
 
 class SpatialDlSlam:
@@ -42,7 +40,6 @@ class SpatialDlSlam:
         self._position = np.zeros(3)
         self._position_variance = 0.0
         self._has_started = False  # the first step is the pose to start from, and no travel
-        self._probation = 0.0  # m of travel, as candidates count it
 
     @property
     def landmarks(self) -> list[Floats]:
@@ -66,7 +63,7 @@ class SpatialDlSlam:
         shift, turn = step.motion[:3, 3], step.motion[:3, :3]
         travel = float(np.linalg.norm(shift)) if self._has_started else 0.0
         self._has_started = True
-        self._probation += min(travel, MAX_STRIDE)
+        self._candidates.advance(travel)
         noise = self._noise(step, travel)
         before = self._filter.pose[:3, :3]
         self._filter.predict(se3.from_position_rotation(np.zeros(3), turn), noise[3:, 3:])
@@ -100,7 +97,7 @@ class SpatialDlSlam:
         for frame, noise in zip(frames, noises, strict=True):
             in_map, known = self._filter.pose[:3, :3] @ frame[:3, 2], self.landmarks
             if nearest_direction(in_map, known)[1] > self._gap and (
-                len(known) < ANCHORS or self._candidates.confirms(in_map, self._probation)
+                len(known) < ANCHORS or self._candidates.confirms(in_map)
             ):
                 self._filter.augment(frame[None], noise[None])
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from slam_nodes.features.directions import Directions, dominant_directions
+from slam_nodes.features.directions import DirectionConfig, Directions, dominant_directions
 from slam_nodes.features.lines import LineConfig, extract_lines
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import setting
@@ -12,10 +12,7 @@ UNEVENNESS = 0.02  # m between the two ends of a real wall's line, whatever its 
 
 
 @dataclass(frozen=True)
-class DetectorConfig(LineConfig):
-    direction_tolerance_deg: float = setting(
-        5.0, "Lines this close in angle share a direction (the paper's β).", "°", (0.1, 30)
-    )
+class DetectorConfig(DirectionConfig, LineConfig):
     min_direction_length: float = setting(
         2.0, "Wall length that makes a direction (the paper's γ).", "m", (0.1, 100)
     )

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, invert3, kernel
+from slam_nodes.arrays import Floats, Ints, invert3
+from slam_nodes.compiled import kernel
 from slam_nodes.geometry import se2
-from slam_nodes.graph.pose_graph import Constraint, PoseGraph
+from slam_nodes.graph.pose_graph import Constraint, PoseGraph, loosened
 from slam_nodes.maps.surfels import SurfelMap, merge
 from slam_nodes.matching.refine import refine
 from slam_nodes.matching.search import search
@@ -142,7 +143,7 @@ class LoopCloser:
         in_map = se2.compose(poses[candidate.index], match.pose)
         first = max(candidate.index - span, 0)
         first += int(np.argmin(np.hypot(*(poses[first : last + 1, :2] - in_map[:2]).T)))
-        information = invert3(np.eye(3) + match.information @ LOOP_NOISE) @ match.information
+        information = loosened(match.information, LOOP_NOISE)
         return Constraint(first, newest, se2.between(poses[first], in_map), information)
 
     def _corroborated(self, closure: Constraint, needed: int) -> list[Constraint]:

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, kernel
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.compiled import kernel
 from slam_nodes.maps.surfels import SurfelMap, merge
 from slam_nodes.matching.global_search import is_same_place
 from slam_nodes.matching.refine import Match, refine

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.arrays import Floats, at_most
 from slam_nodes.errors import InputError
 from slam_nodes.filters.particles import ParticleFilter
 from slam_nodes.geometry import se2
@@ -15,7 +15,7 @@ from slam_nodes.maps.grid_walls import grid_surfels
 from slam_nodes.maps.ndt import ndt_cells, placed
 from slam_nodes.maps.score_field import ScoreField
 from slam_nodes.maps.surfels import SurfelMap, merge
-from slam_nodes.matching.global_search import GlobalSearch, thinned
+from slam_nodes.matching.global_search import GlobalSearch
 from slam_nodes.pipelines.relocator import Relocator
 from slam_nodes.settings import Config, setting
 
@@ -112,7 +112,7 @@ class PlanLocalizer:
         """One update, for a scan's surfels (N, 4) and its tracked pose (3,)."""
         motion = np.zeros(3) if self._tracked is None else se2.between(self._tracked, tracked)
         travel = math.hypot(motion[0], motion[1])
-        self._tracked, self._cells = tracked, thinned(ndt_cells(surfels).surfels, MAX_CELLS)
+        self._tracked, self._cells = tracked, at_most(ndt_cells(surfels).surfels, MAX_CELLS)
         self._recent.append(placed(self._cells, tracked))
         self.filter.predict(motion, np.diag(SLACK**2 + SLACK_PER_METRE**2 * travel))
         if self.has_scale:
@@ -200,7 +200,7 @@ class PlanLocalizer:
         if not self._relocator.is_due(self.score):
             return
         view = placed(np.concatenate(self._recent), se2.inverse(tracked))
-        view = thinned(ndt_cells(view).surfels, VIEW_CELLS)
+        view = at_most(ndt_cells(view).surfels, VIEW_CELLS)
         search = GlobalSearch(self.walls, self._field, self._random)
         self.counts["global_searches"] += 1
         was_sure, pose = self.is_sure, self.filter.estimate()[0]

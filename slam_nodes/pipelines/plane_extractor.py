@@ -5,20 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.features.directions import Directions, dominant_directions
+from slam_nodes.features.directions import DirectionConfig, Directions, dominant_directions
 from slam_nodes.features.plane_table import sighting_covariances
 from slam_nodes.features.planes import PlaneConfig, Planes, extract_planes
 from slam_nodes.sensors.cloud_input import CloudSweep
-from slam_nodes.settings import Config, setting
+from slam_nodes.settings import setting
 
 NO_PLANES = "check that the lidar sees walls, or lower plane_min_area and plane_min_points."
 
 
 @dataclass(frozen=True)
-class PlaneDirectionConfig(Config):
-    normal_tolerance_deg: float = setting(
-        5.0, "Planes this close in angle share a direction (the paper's β).", "°", (0.1, 30)
-    )
+class PlaneDirectionConfig(DirectionConfig):
     min_direction_area: float = setting(
         5.0, "Area that makes a direction (the paper's γ).", "m²", (0.1, 1000)
     )
@@ -48,5 +45,5 @@ def plane_directions(planes: Planes, config: PlaneDirectionConfig) -> Directions
     covariances = by_tilt @ sighting_covariances(planes)[:, 1:, 1:] @ by_tilt.swapaxes(1, 2)
     normals = np.ascontiguousarray(planes.frames[:, :3, 2])
     segments = Directions(planes.stamp, normals, covariances, planes.areas)
-    tolerance = math.radians(config.normal_tolerance_deg)
+    tolerance = math.radians(config.direction_tolerance_deg)
     return dominant_directions(segments, tolerance, config.min_direction_area)

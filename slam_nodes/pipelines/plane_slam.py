@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from slam_nodes.arrays import Bools, Floats, Ints
-from slam_nodes.errors import InputError
 from slam_nodes.features.plane_table import PlaneTable, sighting_covariances
 from slam_nodes.features.planes import LEVEL, PlaneConfig, Planes
 from slam_nodes.filters import sample_sets
@@ -38,24 +37,16 @@ PROBATION = 10.0  # m of travel within which a new plane must be seen again
 
 @dataclass(frozen=True)
 class PlaneSlamConfig(Config):
-    plane_filter: str = setting("s2kf", "The filter's sample set: `s2kf`, `ukf` or `ckf`.")
-    plane_state: str = setting(
-        "full", "Which planes stay in the state: `full`, `forgetful` or `anchored`."
-    )
+    plane_filter: str = setting("s2kf", "The filter's sample set.", choices=FILTERS)
+    plane_state: str = setting("full", "Which planes stay in the state.", choices=tuple(POLICIES))
     samples_per_dimension: int = setting(4, "Of the S2KF.", "", (2, 20))
     use_horizontal_planes: bool = setting(True, "Use the ground and ceilings, which hold height.")
     odometry_travel_noise: float = setting(
         0.1, "Standard deviation of the odometry's position after a metre.", "m", (0.001, 2)
     )
-    odometry_rotation_noise_deg: float = setting(
+    odometry_turn_noise_deg: float = setting(
         0.8, "Standard deviation of its rotation after a metre or a radian.", "°", (0.001, 20)
     )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name, choices in (("plane_filter", FILTERS), ("plane_state", tuple(POLICIES))):
-            if (value := getattr(self, name)) not in choices:
-                raise InputError(f"Setting {name} is {value!r}; give one of {', '.join(choices)}.")
 
     def sample_set(self) -> Callable[[int], sample_sets.Samples]:
         if self.plane_filter == "s2kf":
@@ -108,7 +99,7 @@ class PlaneSlam:
             self.filter.predict(step.motion, step.covariance)
             return step.covariance
         config = self._config
-        rates = config.odometry_travel_noise, math.radians(config.odometry_rotation_noise_deg)
+        rates = config.odometry_travel_noise, math.radians(config.odometry_turn_noise_deg)
         noise = np.diag(JITTER**2 + np.repeat(rates, 3) ** 2 * sum(extent(step.motion)))
         motion, by_bias = unbiased(step.motion, self.filter.biases)
         self.filter.predict(motion, noise, by_bias)

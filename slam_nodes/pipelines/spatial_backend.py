@@ -44,10 +44,10 @@ class SpatialBackend:
     def process(
         self, keyframe: Keyframe, directions: Directions | None, planes: Planes | None
     ) -> None:
-        self._extend(keyframe)
+        travel = self._extend(keyframe)
         newest, pose = len(self._clouds) - 1, self.graph.poses[-1]
         if directions and self._config.use_directions:
-            self.directions.observe(newest, pose, self._odometer[-1], directions)
+            self.directions.observe(newest, pose, travel, directions)
         if planes and self._use_planes:
             self.planes.observe(newest, pose, planes)
         if self._config.do_loop_closing:
@@ -57,7 +57,8 @@ class SpatialBackend:
         if is_solve_due(self.graph, self._solved_at, self.directions.misfit):
             self.optimize()
 
-    def _extend(self, keyframe: Keyframe) -> None:
+    def _extend(self, keyframe: Keyframe) -> float:
+        """Returns the travel [m] since the keyframe before."""
         motion = orthonormal(se3.between(self._tracked, keyframe.pose))
         self._tracked = keyframe.pose
         travel, turn = extent(motion)
@@ -67,6 +68,7 @@ class SpatialBackend:
         if len(points):
             points = voxels.thin(points, registration.voxel_for(points)).astype(np.float32)
         self._clouds.append(points)
+        return travel
 
     def constrain(self, constraint: Constraint) -> None:
         """Take a constraint from elsewhere."""

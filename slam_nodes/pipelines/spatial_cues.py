@@ -75,7 +75,9 @@ class SpatialDirectionCue(_Sightings):
         """The recent sightings' mean error [rad], which a solve would remove."""
         return math.hypot(*self._error)
 
-    def observe(self, keyframe: int, pose: Floats, odometer: float, seen: Directions) -> None:
+    def observe(self, keyframe: int, pose: Floats, travel: float, seen: Directions) -> None:
+        """`travel` [m] is since the keyframe before."""
+        self._candidates.advance(travel)
         frames, covariances = direction_frames(seen, WALL_NOISE)
         for k in np.flatnonzero(seen.weights >= MIN_AREA):
             normal = pose[:3, :3] @ frames[k, :3, 2]
@@ -87,7 +89,7 @@ class SpatialDirectionCue(_Sightings):
                 )
                 self._link(keyframe, landmark, frame[0], covariance[0])
                 self._error += 0.05 * (np.cross(normal, known) * (normal @ known) - self._error)
-            elif gap > NEW_DIRECTION and self._candidates.confirms(normal, odometer):
+            elif gap > NEW_DIRECTION and self._candidates.confirms(normal):
                 self._frames.append(pose @ frames[k])
                 self._link(keyframe, len(self._frames) - 1, frames[k], covariances[k])
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from slam_nodes.arrays import Bools, Floats, kernel
+from slam_nodes.arrays import Bools, Floats
+from slam_nodes.compiled import kernel
 from slam_nodes.geometry import se3
 from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.sensors.readings import MAX_SWEEP_TIME, Cloud, Reading, Scan

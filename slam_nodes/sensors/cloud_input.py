@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
+from slam_nodes.arrays import Floats, at_most
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se3, spatial_poses, voxels
 from slam_nodes.sensors.readings import Cloud
@@ -38,7 +38,7 @@ class CloudSweep:
 
     def compact(self) -> "CloudSweep":
         """As a keyframe keeps it."""
-        points = voxels.at_most(self.points, MAX_KEYFRAME_POINTS).astype(np.float32)
+        points = at_most(self.points, MAX_KEYFRAME_POINTS).astype(np.float32)
         return replace(self, points=points, delays=None)
 
 

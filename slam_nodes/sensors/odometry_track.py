@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, kernel
+from slam_nodes.arrays import Floats
+from slam_nodes.compiled import kernel
 from slam_nodes.sensors.readings import MAX_SWEEP_TIME
 
 SPEED_WINDOW = 0.1  # s over which the speed at the track's end is taken

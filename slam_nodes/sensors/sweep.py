@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, kernel
+from slam_nodes.arrays import Floats
+from slam_nodes.compiled import kernel
 from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.sensors.readings import Scan

@@ -15,7 +15,7 @@ from slam_nodes.geometry.plane_frames import POSE, displacement
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.sensors.readings import Cloud, Odometry, Reading
-from slam_nodes.simulation.robot import START_TIME, TICK, Drive, _follow
+from slam_nodes.simulation.robot import START_TIME, TICK, Drive, follow_route
 from slam_nodes.simulation.storeys import SpatialBuilding, cast_into
 
 HALF_WHEELBASE = 0.4  # m
@@ -53,7 +53,7 @@ class CloudSimulation:
     ) -> None:
         self.building, self.lidar, self._seed = building, lidar or SpinningLidar(), seed
         drive = drive or Drive(speed=1.5)
-        self._path = _on_floors(_follow(building.route, drive), building.faces)
+        self._path = _on_floors(follow_route(building.route, drive), building.faces)
         self._odometry = _drifted(self._path, drive, np.random.default_rng([seed, 0]))
         end = (len(self._path) - 1) * TICK - self.lidar.sweep_time
         self._times = np.arange(0, end, 1 / self.lidar.rate)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, kernel
+from slam_nodes.arrays import Floats
+from slam_nodes.compiled import kernel
 from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.geometry.transform_buffer import Transform
@@ -50,7 +51,7 @@ class Simulation:
     ) -> None:
         self.building, self.lidar, self._seed = building, lidar or Lidar(), seed
         drive = drive or Drive()
-        self._path = _follow(building.route, drive)
+        self._path = follow_route(building.route, drive)
         self._ticks = np.arange(len(self._path)) * TICK
         self._odometry = _drifted(self._path, drive, np.random.default_rng([seed, 0]))
         period = 1 / self.lidar.rate
@@ -121,7 +122,7 @@ def cast_rays(rays: Floats, walls: Floats, max_range: float) -> Floats:
     return ranges
 
 
-def _follow(route: Floats, drive: Drive) -> Floats:
+def follow_route(route: Floats, drive: Drive) -> Floats:
     """Poses (N, 3) a tick apart, with unwrapped yaw: steering for each waypoint in turn."""
     x, y = route[0].tolist()
     yaw = math.atan2(route[1, 1] - y, route[1, 0] - x)

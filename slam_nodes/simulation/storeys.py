@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, kernel
+from slam_nodes.arrays import Floats
+from slam_nodes.compiled import kernel
 from slam_nodes.simulation.buildings import Building, box, cluttered, polyline
 
 STOREY, SLAB = 3.0, 0.2  # m
