@@ -122,13 +122,13 @@ def _title(config: type[Config]) -> str:
 
 
 def settings_page() -> str:
-    users: dict[type[Config], list[str]] = {}
+    users: dict[type[Config], dict[str, list[str]]] = {}
     for name, entry in PIPELINES.items():
         offline = groups([RecordingConfig, *entry.offline_class().configs])
         live = node_configs(name)
         for config in dict.fromkeys([*offline, *live]):
-            only = "" if config in offline else " (live)"
-            users.setdefault(config, []).append(name + (only if config in live else " (offline)"))
+            only = ", live" if config not in offline else "" if config in live else ", offline"
+            users.setdefault(config, {}).setdefault(only, []).append(name)
     lines = [
         "# Settings",
         "",
@@ -137,9 +137,11 @@ def settings_page() -> str:
         "parameter or in `params_file` live. One file serves both: a plain mapping or a ROS",
         "parameter file. Nodes read their settings once, at the start. Unknown names are refused.",
     ]
-    for config, pipelines in users.items():
+    for config, kinds in users.items():
         lines += ["", f"## {_title(config)}", ""]
-        lines += [f"Used by {', '.join(pipelines)}.", ""]
+        for only, names in kinds.items():
+            who = "all pipelines" if len(names) == len(PIPELINES) else ", ".join(names)
+            lines += [f"Used by {who}{only and only + ' only'}.", ""]
         lines += ["| name | default | unit | range | meaning |", "| --- | --- | --- | --- | --- |"]
         lines += [
             f"| `{item.name}` | `{_default(item)}` | {item.metadata['unit']} | {_limits(item)} "

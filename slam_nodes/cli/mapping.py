@@ -1,7 +1,6 @@
 """polaris-slam map"""
 
 import argparse
-from pathlib import Path
 
 from slam_nodes.cli import options
 from slam_nodes.errors import InputError
@@ -29,6 +28,4 @@ def run(arguments: argparse.Namespace) -> None:
                 flag = key.replace("_", "-")
                 raise InputError(f"--{flag} needs --pipeline prior_map or localize; add one.")
             values[key] = value
-    if (arguments.out / "map.yaml").resolve() == Path(str(values.get("plan"))).resolve():
-        raise InputError("The run would overwrite its own plan; choose another --out.")
     map_and_report(arguments.input, arguments.pipeline, values, arguments.out)

@@ -71,6 +71,8 @@ class Run:
         self._name, self._entry, self._values, self._out = name, PIPELINES[name], values, out
         configs: list[type[Config]] = [RecordingConfig, *self._entry.offline_class().configs]
         refuse_unknown(values, configs)
+        if (out / "map.yaml").resolve() == Path(str(values.get("plan"))).expanduser().resolve():
+            raise InputError("The run would overwrite its own plan; choose another --out.")
         self._settings = {k: v for kind in configs for k, v in asdict(kind.pick(values)).items()}
         self._recording = open_recording(source, RecordingConfig.pick(values), self._entry.inputs)
         self._notes: list[str] = []

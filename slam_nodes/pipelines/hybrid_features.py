@@ -18,7 +18,7 @@ from slam_nodes.matching.point_ransac import MIN_INLIERS
 from slam_nodes.matching.wall_motion import MIN_BASELINE, wall_motion
 from slam_nodes.pipelines.backend import NEIGHBOURS
 from slam_nodes.pipelines.camera_loops import CameraLoopCloser
-from slam_nodes.pipelines.graph_settings import GraphConfig
+from slam_nodes.pipelines.graph_settings import CueConfig
 from slam_nodes.sensors.camera_input import Shot
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.sweep import Sweep
@@ -32,7 +32,7 @@ MAX_STRETCH = 0.12  # wheels slip now and then, but are not this wrong all the t
 
 
 class HybridFeatures:
-    configs = (WallConfig, LineConfig, GraphConfig)
+    configs = (WallConfig, LineConfig, CueConfig)
 
     def __init__(self, values: Values) -> None:
         self.counts: Counter[str] = Counter()
@@ -44,7 +44,7 @@ class HybridFeatures:
         self._finder = WallFeatureFinder(
             WallConfig.pick(values), LineConfig.pick(values).range_noise
         )
-        self._close_loops = GraphConfig.pick(values).do_loop_closing
+        self._close_loops = CueConfig.pick(values).do_loop_closing
         self._store = FeatureStore()
         self._loops = CameraLoopCloser(self._store, self.counts)
         self._recent: deque[tuple[Keyframe, Features]] = deque(maxlen=NEIGHBOURS)
