@@ -11,7 +11,12 @@ from scipy.spatial import cKDTree
 
 from benchmarks.measuring import DATA, table
 from slam_nodes.evaluation.metrics import absolute_errors, relation_errors, rms
-from slam_nodes.evaluation.plan_errors import errors_from_truth, wall_gaps, with_noisy_edges
+from slam_nodes.evaluation.plan_errors import (
+    errors_from_truth,
+    wall_gaps,
+    walls_in_the_open,
+    with_noisy_edges,
+)
 from slam_nodes.geometry import se2
 from slam_nodes.io.nav2_map import write_map
 from slam_nodes.io.plans import read_plan
@@ -111,6 +116,7 @@ def real_plans() -> str:
                 f"{rms(absolute_errors(result.trajectory, reference, align=False).metres):.2f}",
                 relation,
                 " → ".join(f"{np.median(gaps):.3f}" for gaps in wall_gaps(result)),
+                " → ".join(f"{metres:.0f}" for metres in walls_in_the_open(result)),
                 f"{1e3 * np.median(updates):.1f} / {1e3 * max(updates[3:]):.1f}",
                 f"{np.median(cycles):.2f} / {max(cycles[6:]):.2f}",
             )
@@ -119,9 +125,11 @@ def real_plans() -> str:
         "prior_map on real plans",
         "Default settings. RMSE is against another system's path laid on the plan, with no "
         "alignment. The gap is the median distance from the plan's seen walls to the mapped ones. "
+        "Wall faces in the open lie in mapped free space, over 0.2 m from any mapped wall. "
         "Times are median / longest; the filter has 2,000 particles, and a cycle builds, registers "
         "and links a submap and solves the graph.",
-        "log | RMSE m | relation error m | gap m, drawn → corrected | filter update ms | cycle s",
+        "log | RMSE m | relation error m | gap m, drawn → corrected | in the open m | "
+        "filter update ms | cycle s",
         rows,
     )
 

@@ -10,16 +10,34 @@ from slam_nodes.arrays import Floats
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.maps.grid_walls import wall_points
+from slam_nodes.maps.ndt import grid_values
+from slam_nodes.maps.occupancy import FREE, UNKNOWN
 from slam_nodes.pipelines.plan_backend import PlanBackend
 from slam_nodes.pipelines.prior_map import PriorMapResult
 
 SPACING, TRUTH_SPACING = 0.1, 0.02  # m
+CLEARANCE = 0.2  # m from a mapped wall
 
 
 def wall_gaps(result: PriorMapResult) -> list[Floats]:
     """Distances [m] from points along the walls that were seen: as drawn, and as corrected."""
     mapped = cKDTree(wall_points(result.sensed))
     return [mapped.query(points)[0] for points in _seen_points(result)]
+
+
+def walls_in_the_open(result: PriorMapResult) -> list[float]:
+    """Metres of wall where the sensor map is clear: as drawn, and as corrected.
+
+    A wall that was laid on the wrong mapped wall has no gap, but it drags others into the open.
+    """
+    grid, lengths = result.sensed, []
+    mapped = cKDTree(wall_points(grid))
+    for plan in (result.drawn, result.corrected):
+        surfels, walls = plan.sample(SPACING)
+        is_free = grid_values(grid, grid.cells, surfels[:, :2], UNKNOWN) == FREE
+        is_open = is_free & (mapped.query(surfels[:, :2])[0] > CLEARANCE)
+        lengths.append(float((plan.lengths / np.bincount(walls))[walls[is_open]].sum()))
+    return lengths
 
 
 def errors_from_truth(result: PriorMapResult, truth: Trajectory, walls: Floats) -> list[Floats]:

@@ -1,7 +1,7 @@
 """The auto-complete graph: submap poses and a floor plan, each correcting the other."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,27 +10,32 @@ from slam_nodes.geometry import se2
 from slam_nodes.graph.elastic_plan import ElasticPlan
 from slam_nodes.graph.factors import Factors, PointLandmark2, RelativePose2
 from slam_nodes.graph.kernels import DynamicCovarianceScaling, Huber, Kernel
-from slam_nodes.graph.plan_factors import PointOnWall
+from slam_nodes.graph.plan_factors import PointOnWall, PoseInPlan
 from slam_nodes.graph.pose_graph import SLIP_THRESHOLD, Constraint
 from slam_nodes.graph.solver import solve
 from slam_nodes.graph.variables import SE2, Variables
+from slam_nodes.graph.whitening import square_roots
 from slam_nodes.matching.plan_association import Links
 
 KERNELS = (Huber(1.0), DynamicCovarianceScaling(4.0))
-CORNER_NOISE = 0.25  # m; pillars and recesses make corners that a plan leaves out
-WALL_NOISE, CELL_NOISE = 0.05, 0.15  # m: what all cells on a wall share, and each one's own
-FIX_NOISE = 0.1  # m beyond the localiser's own, whose errors last from one submap to the next
+CORNER_NOISE = 0.15  # m; pillars and recesses make corners that a plan leaves out
+WALL_NOISE, CELL_NOISE = 0.05, 0.1  # m: what all cells on a wall share, and each one's own
+# m², m², rad² beyond the localiser's own, whose errors last from one submap to the next
+FIX_NOISE = np.diag(np.square([0.1, 0.1, 0.02]))
 TOLERANCE = 3e-3
 
 
 @dataclass(frozen=True)
 class Fix:
-    """The localiser's pose of a submap, as a view of the nearest node, with which it moves."""
+    """The localiser's pose of a submap, held by nodes on all sides of it, with which it moves."""
 
-    node: int
-    point: Floats  # (2,) m, the node in the submap's frame
-    yaw: float  # rad, of the submap in the plan
-    information: Floats  # (2, 2)
+    nodes: Ints  # (K,)
+    offset: Floats  # (3,) m from the nodes' mean at the scale 1, and the yaw
+    weights: Floats  # (3, 3) that turn an error in the plan's axes into standard deviations
+
+    def pose(self, plan: ElasticPlan) -> Floats:
+        centre = plan.corrected.nodes[self.nodes].mean(axis=0)
+        return np.append(centre + plan.scale * self.offset[:2], self.offset[2])
 
 
 class AutoCompleteGraph:
@@ -45,10 +50,18 @@ class AutoCompleteGraph:
     def fix(self, index: int, pose: Floats, covariance: Floats) -> None:
         """Take the localiser's pose (3,) and covariance of a submap, in the corrected plan."""
         assert self.plan
-        nodes, axes = self.plan.corrected.nodes, se2.adjoint(pose)[:2, :2]
-        node = int(np.hypot(*(nodes - pose[:2]).T).argmin())
-        information = np.linalg.inv(axes.T @ covariance[:2, :2] @ axes + FIX_NOISE**2 * np.eye(2))
-        self.fixes[index] = Fix(node, (nodes[node] - pose[:2]) @ axes, pose[2], information)
+        nodes = self.plan.corrected.nodes_round(pose[:2])
+        shift = (pose[:2] - self.plan.corrected.nodes[nodes].mean(axis=0)) / self.plan.scale
+        weights = square_roots(np.linalg.inv(covariance + FIX_NOISE)[None])[0]
+        self.fixes[index] = Fix(nodes, np.append(shift, pose[2]), weights)
+
+    def move_nodes(self, shifts: Floats) -> None:
+        """Move the plan's nodes by (N, 2) m, and leave the submaps and their fixes behind."""
+        assert self.plan
+        self.plan.corrected = self.plan.corrected.moved(self.plan.corrected.nodes + shifts)
+        for index, fix in self.fixes.items():
+            carried = np.append(shifts[fix.nodes].mean(axis=0) / self.plan.scale, 0.0)
+            self.fixes[index] = replace(fix, offset=fix.offset - carried)
 
     def optimize_twice(self, max_iterations: int) -> None:
         """From the present poses and from the localiser's, since either may be far off."""
@@ -57,10 +70,7 @@ class AutoCompleteGraph:
             return
         before, by_localizer = self.plan.variables(), self.poses.copy()
         for index, fix in self.fixes.items():
-            position = self.plan.corrected.nodes[fix.node] - se2.rotate(
-                np.array(fix.yaw), fix.point
-            )
-            by_localizer[index] = *position, fix.yaw
+            by_localizer[index] = fix.pose(self.plan)
         outcomes = []
         for start in (self.poses, by_localizer):
             self.poses = start
@@ -79,12 +89,21 @@ class AutoCompleteGraph:
             if plan:
                 variables.update(plan.variables())
                 factors += [*plan.factors(self.seen()), *self._link_factors(plan, kernel)]
-                factors += self._fix_factors(KERNELS[0])
+                factors += self._fix_factors()
             solution = solve(variables, factors, max_iterations, TOLERANCE)
             self.poses = solution.variables["poses"].values
             if plan:
                 plan.update(solution.variables)
         return solution.cost
+
+    def stiffness(self) -> Floats:
+        """(N, 2, 2) the information on each submap's position, were the others held still."""
+        total = np.zeros((len(self.poses), 2, 2))
+        for edge in self.odometry + self.registrations:
+            turn = se2.adjoint(edge.first_from_second)[:2, :2]
+            total[edge.first] += turn @ edge.information[:2, :2] @ turn.T
+            total[edge.second] += edge.information[:2, :2]
+        return total
 
     def seen(self) -> Floats:
         """(N,) the share of each wall's length between the outermost cells linked to it."""
@@ -112,13 +131,13 @@ class AutoCompleteGraph:
     def _owners(self, name: str) -> Ints:
         return np.repeat(list(self.links), [len(getattr(one, name)) for one in self.links.values()])
 
-    def _fix_factors(self, kernel: Kernel) -> list[Factors]:
+    def _fix_factors(self) -> list[Factors]:
         """Between two smooth walls, these alone say how far along a submap lies."""
         if not self.fixes:
             return []
-        rows = [(index, fix.node, fix.point, fix.information) for index, fix in self.fixes.items()]
-        poses, nodes, points, information = map(np.array, zip(*rows, strict=True))
-        return [PointLandmark2(poses, nodes, points, information, kernel)]
+        rows = [(index, fix.nodes, fix.offset, fix.weights) for index, fix in self.fixes.items()]
+        poses, nodes, offsets, weights = map(np.array, zip(*rows, strict=True))
+        return [PoseInPlan(poses, nodes, offsets, weights, Huber(SLIP_THRESHOLD))]
 
     def _link_factors(self, plan: ElasticPlan, kernel: Kernel) -> list[Factors]:
         nodes, walls = self._all("corner_nodes"), self._all("walls").repeat(2)

@@ -72,3 +72,35 @@ class PointOnWall:
         weights = self.weights / np.sqrt(squares)
         normals = np.column_stack([-v * weights, u * weights])
         return ((u * y - v * x) * weights)[:, None], normals, ((u * x + v * y) / squares)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class PoseInPlan:
+    """A pose lies at `measured` (N, 3) from the mean of some `nodes` (N, K), in the plan's axes.
+
+    The offset grows with the variable "scale". `weights` (N, 3, 3) turn the error into standard
+    deviations.
+    """
+
+    pose: Ints
+    nodes: Ints
+    measured: Floats
+    weights: Floats
+    kernel: Kernel | None = None
+
+    @property
+    def slots(self) -> Slots:
+        points = (("points", column) for column in self.nodes.T)
+        return ("poses", self.pose), ("scale", 0 * self.pose), *points
+
+    def residuals(self, *values: Floats) -> Floats:
+        poses, scale, *points = values
+        shifts = poses[:, :2] - np.mean(points, axis=0) - scale * self.measured[:, :2]
+        errors = np.column_stack([shifts, se2.wrap(poses[:, 2] - self.measured[:, 2])])
+        return np.einsum("nij,nj->ni", self.weights, errors)
+
+    def linearize(self, *values: Floats) -> Linearization:
+        count, by_shift = self.nodes.shape[1], self.weights[..., :2]
+        by_pose = self.weights @ se2.adjoint(values[0] * [0, 0, 1])
+        by_scale = -by_shift @ self.measured[:, :2, None]
+        return self.residuals(*values), [by_pose, by_scale, *[-by_shift / count] * count]

@@ -88,6 +88,14 @@ class FloorPlan:
         points = self.nodes[walls] + along[:, None] * self.tangents[walls]
         return np.column_stack([points, self.normals[walls]]), walls
 
+    def nodes_round(self, point: Floats) -> Ints:
+        """Four nodes: the nearest in each quadrant, or the next nearest where one is empty."""
+        arms = self.nodes - point
+        order = np.argsort(np.hypot(*arms.T))
+        is_spare = np.ones(len(order), bool)
+        is_spare[np.unique((arms[order] > 0) @ [1, 2], return_index=True)[1]] = False
+        return order[np.argsort(is_spare, kind="stable")[:4]]
+
     def moved(self, nodes: Floats) -> "FloorPlan":
         """The same walls between other nodes (N, 2)."""
         return replace(self, nodes=nodes, grid=None)

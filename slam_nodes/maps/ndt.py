@@ -34,15 +34,21 @@ class NdtCells:
     def surfels(self) -> Floats:
         return np.hstack([self.means, self.normals])
 
+    @property
+    def faces(self) -> Floats:
+        """The surfels of the flat cells."""
+        return self.surfels[self.is_flat]
+
 
 @dataclass(frozen=True, eq=False)
 class NdtMap:
     cells: NdtCells
     space: GridMap
+    points: Floats  # (M, 2) m, that the cells were made of
 
     def is_free(self, points: Floats) -> Bools:
         """Whether beams have crossed the points (..., 2)."""
-        return _at(self.space, self.space.cells, points, UNKNOWN) == FREE
+        return grid_values(self.space, self.space.cells, points, UNKNOWN) == FREE
 
 
 def ndt_cells(surfels: Floats) -> NdtCells:
@@ -72,7 +78,8 @@ def ndt_map(sweeps: Sequence[Sweep], poses: Floats) -> NdtMap:
     pairs = zip(sweeps, poses, strict=True)
     surfels = np.concatenate([placed(surfels_of(sweep), pose) for sweep, pose in pairs])
     lasting = ndimage.maximum_filter(space.cells, 3) == OCCUPIED
-    return NdtMap(ndt_cells(surfels[_at(space, lasting, surfels[:, :2], False)]), space)
+    surfels = surfels[grid_values(space, lasting, surfels[:, :2], False)]
+    return NdtMap(ndt_cells(surfels), space, surfels[:, :2])
 
 
 def placed(surfels: Floats, pose: Floats) -> Floats:
@@ -80,7 +87,8 @@ def placed(surfels: Floats, pose: Floats) -> Floats:
     return np.hstack([se2.apply(pose, surfels[:, :2]), se2.rotate(pose[2], surfels[:, 2:])])
 
 
-def _at(grid: GridMap, values: Ints, points: Floats, outside: int) -> Ints:
+def grid_values(grid: GridMap, values: Ints, points: Floats, outside: int) -> Ints:
+    """Of `values`, which are laid out like the grid's cells, those at the points (..., 2)."""
     index = np.floor((points - grid.origin) / grid.resolution).astype(int)
     inside = np.clip(index, 0, np.array(values.shape[::-1]) - 1)
     return np.where((index == inside).all(axis=-1), values[inside[..., 1], inside[..., 0]], outside)

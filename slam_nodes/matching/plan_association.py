@@ -65,7 +65,7 @@ class PlanAssociation:
         return self._plan.corner_nodes[partners], corners.positions[found]
 
     def _link_walls(self, cells: NdtCells, gate: "_Gate") -> tuple[Ints, Floats, Ints, Floats]:
-        plan, local = self._plan, cells.surfels[cells.is_flat]
+        plan, local = self._plan, cells.faces
         seen = placed(local, gate.pose)
         walls = self._wall_of[self._surfels.query(_keys(seen))[1]]
         normals, lengths = plan.normals[walls], plan.lengths[walls]
@@ -132,8 +132,7 @@ def _summarised(
     np.minimum.at(spans[:, 0], owners, along - CELL / 2)
     np.maximum.at(spans[:, 1], owners, along + CELL / 2)
     spans = np.clip(spans / plan.lengths[walls, None], 0, 1)
-    kept = counts >= np.minimum(
-        plan.lengths[walls] / CELL / 2, 3
-    )  # one cell says little of a long wall
+    # One cell says little of a long wall.
+    kept = counts >= np.minimum(plan.lengths[walls] / CELL / 2, 3)
     ends = np.stack([centres - arms, centres + arms], axis=1)
     return walls[kept], ends[kept], counts[kept], spans[kept]

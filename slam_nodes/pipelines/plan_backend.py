@@ -12,15 +12,19 @@ from slam_nodes.graph.auto_complete import AutoCompleteGraph
 from slam_nodes.graph.elastic_plan import ElasticPlan
 from slam_nodes.graph.pose_graph import Constraint
 from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.maps.ndt import placed
+from slam_nodes.maps.score_field import ScoreField
 from slam_nodes.matching.plan_association import PlanAssociation
-from slam_nodes.pipelines.plan_localizer import PlanPose
+from slam_nodes.matching.submap_search import slide
+from slam_nodes.matching.wall_search import shift_walls
+from slam_nodes.pipelines.plan_localizer import WALL_SPACING, PlanPose
 from slam_nodes.pipelines.submaps import Submap, build_submap, registrations
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.settings import Config, setting
 
 KEYFRAMES_PER_METRE = 6  # at most, so that turning on the spot also ends a submap
 SLACK = 0.15  # m that the plan may be off beside the robot
-FINAL_SLACKS = (0.15, 0.15, 0.15, 0.08)
+FINAL_SLACKS = (0.15, 0.15, 0.08)
 RELINKED = 4  # of the latest submaps, and as many of the older ones in turn, in each cycle
 CYCLE_ITERATIONS, FINAL_ITERATIONS = 3, 30
 EXACT = np.zeros((3, 3))
@@ -59,7 +63,10 @@ class PlanBackend:
         if not self._is_full():
             return False
         self._add_submap()
+        association = PlanAssociation(self.corrected)
+        self._link_newest(association)
         if self._config.optimize_online:
+            self._relink(association, self._due(), SLACK)
             self.graph.optimize(CYCLE_ITERATIONS)
         self._follow()
         return self._config.optimize_online
@@ -81,15 +88,18 @@ class PlanBackend:
         self.graph.plan, self.graph.links, self.graph.fixes = None, {}, {}
 
     def refine(self) -> None:
-        """Solve in full, linking every submap anew with ever narrower gates."""
+        """Solve in full: search for what the links have missed, and link every submap anew."""
         if self._open:
             self._add_submap()
+            self._link_newest(PlanAssociation(self.corrected))
         if not self.submaps:
             return
         self.graph.optimize_twice(FINAL_ITERATIONS)
-        for slack in FINAL_SLACKS if self.graph.plan else ():
-            self._relink(PlanAssociation(self.corrected), range(len(self.submaps)), slack)
-            self.graph.optimize(FINAL_ITERATIONS)
+        if self.graph.plan:
+            self._settle(SLACK)
+            self._shift_walls(self.graph.plan)
+            for slack in FINAL_SLACKS:
+                self._settle(slack)
         self._follow()
 
     def keyframe_poses(self) -> Floats:
@@ -126,18 +136,39 @@ class PlanBackend:
         self._open = []
         graph.poses = np.vstack([graph.poses, se2.compose(self.map_from_tracking, submap.tracked)])
         graph.registrations += registrations(self.submaps, graph.poses)
-        if not graph.plan or not self._located:
+
+    def _link_newest(self, association: PlanAssociation) -> None:
+        """From the localiser's pose, and within its covariance."""
+        if not self.graph.plan or not self._located:
             return
-        association = PlanAssociation(self.corrected)
-        if self._config.optimize_online and graph.links:
-            older = (RELINKED * index + np.arange(RELINKED)) % max(index, 1)
-            self._relink(association, {*range(max(index - RELINKED, 0), index), *older}, SLACK)
+        graph, index, submap = self.graph, len(self.submaps) - 1, self.submaps[-1]
         pose, covariance = self._located.pose.copy(), self._located.covariance
         pose[:2] = self.drawn.carry(pose[None, :2], self.corrected)[0]
         graph.links[index] = association.link(submap.cells, submap.corners, pose, covariance, SLACK)
         graph.fix(index, pose, covariance)
         if not self._config.optimize_online:  # nothing else would hold the drift until the end
             graph.poses[index] = pose
+
+    def _due(self) -> set[int]:
+        """The submaps to link anew in this cycle: none until the graph lies on the plan."""
+        if len(self.graph.links) < 2 or not self._located:
+            return set()
+        newest = len(self.submaps) - 1
+        older = (RELINKED * newest + np.arange(RELINKED)) % newest
+        return {*range(max(newest - RELINKED, 0), newest), *older.tolist()}
+
+    def _settle(self, slack: float) -> None:
+        """Slide each submap to where it fits the plan best, link it there, and solve."""
+        graph, field = self.graph, ScoreField(self.corrected.sample(WALL_SPACING)[0])
+        rows = zip(self.submaps, graph.poses, graph.stiffness(), strict=True)
+        graph.poses = np.array([slide(field, one.cells, pose, held) for one, pose, held in rows])
+        self._relink(PlanAssociation(self.corrected), range(len(self.submaps)), slack)
+        graph.optimize(FINAL_ITERATIONS)
+
+    def _shift_walls(self, plan: ElasticPlan) -> None:
+        pairs = zip(self.submaps, self.graph.poses, strict=True)
+        sensed = np.concatenate([placed(submap.cells.faces, pose) for submap, pose in pairs])
+        self.graph.move_nodes(shift_walls(plan.drawn, plan.corrected, plan.scale, sensed))
 
     def _relink(self, association: PlanAssociation, indices: Iterable[int], slack: float) -> None:
         """From the graph's own poses, which by now are better than the localiser's were."""
