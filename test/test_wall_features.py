@@ -14,8 +14,8 @@ from slam_nodes.geometry import rigid, se2, se3
 from slam_nodes.matching.feature_store import FeatureStore, match
 from slam_nodes.matching.point_ransac import align
 from slam_nodes.matching.wall_motion import wall_motion
+from slam_nodes.pipelines.backend import NEIGHBOURS
 from slam_nodes.pipelines.camera_loops import CameraLoopCloser
-from slam_nodes.pipelines.hybrid_features import RECENT
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.readings import Scan
 from slam_nodes.sensors.sweep import project
@@ -176,7 +176,7 @@ def closures_on_second_pass(wall_words, second_words, drift, lost=1.0):
             features = seen(points - (x, 0, 0), words)[abs(points[:, 0] - x - 2.5) < 1.5]
             closer.follow(keyframe, [])
             similar = [
-                i for i, votes in store.similar(features) if i < index - RECENT and votes > 11
+                i for i, votes in store.similar(features) if i < index - NEIGHBOURS and votes > 11
             ]
             for closure in closer.process(keyframe, features, similar):
                 exact = se2.between(truth[closure.first], truth[closure.second])
