@@ -2,14 +2,14 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from benchmarks.measuring import DATA, table
+from benchmarks.measuring import DATA, section
 from slam_nodes.evaluation.metrics import absolute_errors, relation_errors, rms
 from slam_nodes.evaluation.plan_errors import (
     errors_from_truth,
@@ -45,10 +45,6 @@ NOISE_SEEDS = 5
 STARTS = 10
 DRIVE = 15.0  # m
 RIGHT = 0.3  # m
-
-
-def _table(heading: str, method: str, columns: str, rows: Iterable[Sequence[Any]]) -> str:
-    return f"### {heading}\n\n{method}\n\n{table(columns.split(' | '), rows)}\n"
 
 
 def _recording(name: str) -> Any:
@@ -91,7 +87,7 @@ def reading() -> str:
         rows.append(
             (name, len(plan.nodes), len(plan.corner_nodes), f"{time.process_time() - start:.1f}")
         )
-    return _table(
+    return section(
         "Reading plans", "What `read_plan` finds.", "file | faces | corners | CPU s", rows
     )
 
@@ -121,7 +117,7 @@ def real_plans() -> str:
                 f"{np.median(cycles):.2f} / {max(cycles[6:]):.2f}",
             )
         )
-    return _table(
+    return section(
         "prior_map on real plans",
         "Default settings. RMSE is against another system's path laid on the plan, with no "
         "alignment. The gap is the median distance from the plan's seen walls to the mapped ones. "
@@ -151,7 +147,7 @@ def rough_plan(scratch: Path) -> str:
         before, after = errors_from_truth(result, simulation.truth, simulation.building.walls)
         figures = rms(before), rms(after), after.max(), result.counts["plan_scale"]
         rows.append((scale, *(f"{figure:.3f}" for figure in figures)))
-    return _table(
+    return section(
         "A rough plan in simulation",
         "Rooms are drawn 10% off and a wall is missing. Where the scale is wrong, the start is "
         "also 0.5 m off. Distances are from the seen walls to the true ones, with the path aligned "
@@ -191,7 +187,7 @@ def noisy_edges(scratch: Path) -> str:
                 f"{radians.mean():.3f} / {np.percentile(radians, 95):.3f} / {radians.max():.3f}",
             )
         )
-    return _table(
+    return section(
         "40% noise between submaps",
         "The test of Mielle et al.: the graph is built without solving, each edge's step and turn "
         "are made 40% too large or small, and the registrations are removed. The localiser's poses "
@@ -254,7 +250,7 @@ def localization(scratch: Path) -> str:
         rows.append(
             (f"intel, {label}: right within {DRIVE:g} m", f"{found}, most {travel.max():.1f} m")
         )
-    return _table(
+    return section(
         "localize",
         "The intel map is the one that slam2d saves from the same log. Starts are spread evenly "
         f"over the log; right means sure and within {RIGHT} m from then until {DRIVE:g} m.",
@@ -267,7 +263,7 @@ def report() -> str:
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         parts = reading(), real_plans(), rough_plan(scratch), noisy_edges(scratch)
-        return "\n".join([*parts, localization(scratch)])
+        return "\n\n".join([*parts, localization(scratch)])
 
 
 if __name__ == "__main__":

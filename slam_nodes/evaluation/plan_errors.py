@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from slam_nodes.arrays import Floats
-from slam_nodes.geometry import se2
+from slam_nodes.evaluation.metrics import alignment
+from slam_nodes.geometry import se2, se3
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.maps.grid_walls import wall_points
 from slam_nodes.maps.ndt import grid_values
@@ -42,10 +43,7 @@ def walls_in_the_open(result: PriorMapResult) -> list[float]:
 
 def errors_from_truth(result: PriorMapResult, truth: Trajectory, walls: Floats) -> list[Floats]:
     """Likewise from the true walls (K, 2, 2), once the path is laid on the true one."""
-    ours, theirs = (path.poses[:, :2] @ [1, 1j] for path in (result.trajectory, truth))
-    turn = np.vdot(ours - ours.mean(), theirs - theirs.mean())
-    shift = theirs.mean() - ours.mean() * turn / abs(turn)
-    true_from_plan = np.array([shift.real, shift.imag, np.angle(turn)])
+    true_from_plan = se3.to_se2(alignment(result.trajectory, truth))
     shares = np.linspace(0, 1, int(np.ptp(walls, axis=1).max() / TRUTH_SPACING))[:, None, None]
     true = cKDTree((walls[:, 0] + shares * (walls[:, 1] - walls[:, 0])).reshape(-1, 2))
     return [true.query(se2.apply(true_from_plan, points))[0] for points in _seen_points(result)]

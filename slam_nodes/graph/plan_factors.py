@@ -101,6 +101,6 @@ class PoseInPlan:
 
     def linearize(self, *values: Floats) -> Linearization:
         count, by_shift = self.nodes.shape[1], self.weights[..., :2]
-        by_pose = self.weights @ se2.adjoint(values[0] * [0, 0, 1])
+        by_pose = self.weights @ se2.axes(values[0][:, 2])
         by_scale = -by_shift @ self.measured[:, :2, None]
         return self.residuals(*values), [by_pose, by_scale, *[-by_shift / count] * count]

@@ -9,7 +9,7 @@ import numpy as np
 from slam_nodes.arrays import Floats
 from slam_nodes.features.ndt_corners import find_corners
 from slam_nodes.geometry import se2
-from slam_nodes.graph.pose_graph import Constraint
+from slam_nodes.graph.pose_graph import Constraint, loosened
 from slam_nodes.maps.floor_plan import Corners
 from slam_nodes.maps.ndt import NdtCells, ndt_map
 from slam_nodes.matching.ndt_registration import register
@@ -58,8 +58,7 @@ def registrations(submaps: Sequence[Submap], poses: Floats) -> list[Constraint]:
             start = rough.pose if rough and not rough.ambiguous else start
         match = register(target, source, start)
         if match.fit >= MIN_FIT and match.fit * len(source.means) >= MIN_CELLS:
-            measured = match.information
-            information = np.linalg.solve(np.eye(3) + measured @ LOOP_NOISE, measured)
+            information = loosened(match.information, LOOP_NOISE)
             found.append(Constraint(index, newest, match.pose, information))
     return found
 
