@@ -38,7 +38,7 @@ def test_the_nodes_map_a_room_from_scans_timed_only_by_scan_time(robot, tmp_path
     assert distance_to_segments(segments.mean(axis=1), WALLS).max() < 0.1
     assert robot.call(srv.File, "save_lines", path="lines.json").success
     assert read_line_map(tmp_path / "lines.json").segments == pytest.approx(segments, abs=1e-5)
-    assert not robot.call(srv.File, "save_lines", path="missing/lines.json").success
+    assert not robot.call(srv.File, "save_lines", path="/proc/nowhere/lines.json").success
 
     maps = robot.collect(OccupancyGrid, "map", LATCHED)
     markers = robot.collect(MarkerArray, "markers", LATCHED)

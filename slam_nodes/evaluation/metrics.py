@@ -30,7 +30,7 @@ def relation_errors(estimate: Trajectory, relations: Floats) -> Errors:
     """For relations (N, 5): two stamps, and the second pose in the first."""
     first, second = (_nearest(estimate.stamps, relations[:, k], RELATION_TOLERANCE) for k in (0, 1))
     found = (first >= 0) & (second >= 0)
-    _require_overlap(found.sum(), 1, estimate.stamps, relations[:, 0])
+    _require_overlap(int(found.sum()), 1, estimate.stamps, relations[:, 0])
     poses = estimate.planar()
     error = se2.between(
         relations[found, 2:], se2.between(poses[first[found]], poses[second[found]])
@@ -79,7 +79,7 @@ def _rotations(poses: Floats) -> Rotation:
 def _paired(estimate: Trajectory, reference: Trajectory) -> tuple[Floats, Floats, float]:
     partner = _nearest(estimate.stamps, reference.stamps, POSE_TOLERANCE)
     found = partner >= 0
-    _require_overlap(found.sum(), 3, estimate.stamps, reference.stamps)
+    _require_overlap(int(found.sum()), 3, estimate.stamps, reference.stamps)
     share = found.sum() / min(len(estimate.stamps), len(reference.stamps))
     span = np.ptp(reference.stamps[found]) / max(np.ptp(reference.stamps), 1e-9)
     return estimate.poses[partner[found]], reference.poses[found], float(min(share, span))

@@ -142,7 +142,7 @@ class CloudMatcher:
         """The prediction stands along the axes that the cloud does not hold."""
         trust = np.linalg.inv(self._covariance)
         gap = steps_of(se3.between(match.pose, self._pose), POSE)
-        trust /= max(1.0, gap @ trust @ gap / 6)  # a slip discredits it
+        trust /= max(1.0, float(gap @ trust @ gap) / 6)  # a slip discredits it
         self._covariance = np.linalg.inv(trust + match.information)
         self._pose = match.pose @ displacement(self._covariance @ trust @ gap, POSE)
 

@@ -45,7 +45,9 @@ def cluttered(building: Building, count: int, seed: int, reach: float = 4.0) -> 
     from_route = distance_to_segments(spots, polyline(*building.route))
     is_free = distance_to_segments(spots, building.walls) > 0.35
     things = [
-        polygon(spot, random.uniform(0.1, 0.3), random.choice([4, 12]), random.uniform(0, np.pi))
+        polygon(
+            spot, random.uniform(0.1, 0.3), int(random.choice([4, 12])), random.uniform(0, np.pi)
+        )
         for spot in spots[is_free & (from_route > 0.7) & (from_route < reach)][:count]
     ]
     return Building(np.concatenate([building.walls, *things]), building.route)
