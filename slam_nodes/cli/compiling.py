@@ -51,3 +51,5 @@ def _compile(name: str) -> None:
         samples.match_once()
     if "pose_graph" in PIPELINES[name].nodes:
         samples.graph_once()
+    if "line_slam" in PIPELINES[name].nodes:
+        samples.refocus_once()

@@ -56,6 +56,7 @@ class LineSlamNode(StageNode):
 
     def warm_up(self) -> None:
         samples.match_once()
+        samples.refocus_once()
         LineSlam({}).process(
             Located(samples.scan(1e-3), IDENTITY, IDENTITY, [0.0, 0.2], [IDENTITY] * 2)
         )

@@ -1,13 +1,16 @@
 """A moment of simulated data, on which nodes run their compiled code before real data comes."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
+from slam_nodes.filters.compressed_gaussian import POSE, CompressedGaussian
 from slam_nodes.geometry.rigid import IDENTITY
 from slam_nodes.matching.search import search
 from slam_nodes.pipelines.backend import Backend
 from slam_nodes.pipelines.graph_settings import GraphConfig
+from slam_nodes.pipelines.loop_closer import RECENT
 from slam_nodes.pipelines.scan_matcher import ScanMatcher
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.readings import Scan
@@ -43,10 +46,15 @@ def match_once() -> None:
 
 def graph_once() -> None:
     backend = Backend(GraphConfig())
-    for keyframe in keyframes():
-        backend.process(keyframe, None)
+    for index in range(RECENT + 2):  # enough to look for a loop
+        backend.process(replace(keyframes()[0], index=index), None)
     backend.graph.poses[-1] += 0.1
     backend.graph.spreads(0)
     backend.optimize()
     backend.settle()
     search_once()
+
+
+def refocus_once() -> None:
+    """Which the line filter first does in a large map."""
+    CompressedGaussian(np.zeros(3), np.eye(3)).focus(POSE)
