@@ -1,11 +1,27 @@
-"""What our executables do first, before the heavy imports."""
+"""What our executables set for the whole process."""
 
 import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 def prepare_process() -> None:
+    """Call it before the heavy imports."""
     # Our matrices are small: BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # At Python's usual pace the collector takes a fifth of the start-up, and finds nothing.
+    # At Python's usual pace the collector slows the start-up, and finds nothing.
     gc.set_threshold(50_000)
+
+
+@contextmanager
+def short_collections() -> Iterator[None]:
+    """For a running node: a collection through all that start-up made would stall every thread."""
+    before = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(1000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+        gc.unfreeze()

@@ -18,6 +18,7 @@ from slam_nodes.compiled import COMPILING, on_first_compilation
 from slam_nodes.errors import InputError
 from slam_nodes.nodes.base import StageNode
 from slam_nodes.pipelines.table import PIPELINES
+from slam_nodes.process import short_collections
 from slam_nodes.settings import refuse_unknown
 
 RESET_PAUSE = 1.0  # s
@@ -79,10 +80,11 @@ def _live_once(nodes: list[StageNode], stopping: threading.Event) -> None:
     threads = [
         threading.Thread(target=spin, args=pair) for pair in zip(nodes, executors, strict=True)
     ]
-    for thread in threads:
-        thread.start()
-    while not stopping.is_set() and not ending.wait(0.25):
-        pass
+    with short_collections():
+        for thread in threads:
+            thread.start()
+        while not stopping.is_set() and not ending.wait(0.25):
+            pass
     ending.set()
     for thread in threads:  # each wakes within a second, for its diagnostics
         thread.join()
