@@ -1,14 +1,11 @@
 """Accuracy and speed of the 3D pipelines. `python -m benchmarks.spatial [SECTION ...]`."""
 
-import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from statistics import median
 from typing import Any
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
