@@ -44,7 +44,7 @@ if(BUILD_TESTING)
   # A quick check of the code on this machine's libraries; make test runs everything.
   enable_testing()
   add_test(NAME core WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" COMMAND "${Python3_EXECUTABLE}"
-    -m pytest -p no:cacheprovider test/test_geometry.py test/test_field_problems.py)
+    -m pytest -p no:cacheprovider test/geometry test/pipelines/test_field_problems.py)
 endif()
 
 ament_export_dependencies(rosidl_default_runtime)

@@ -9,16 +9,16 @@ import numpy as np
 
 from benchmarks.measuring import DATA, table
 from slam_nodes.arrays import Floats
+from slam_nodes.backend.cues.camera import HybridFeatures
+from slam_nodes.calibration.board_calibration import calibrate
+from slam_nodes.calibration.board_views import BoardViews
 from slam_nodes.evaluation.metrics import rms
 from slam_nodes.features.image_features import MAX_FEATURES, Features, detect_corners
+from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.geometry import se3
-from slam_nodes.matching.board_calibration import calibrate
 from slam_nodes.matching.feature_store import FeatureStore, match
 from slam_nodes.matching.point_ransac import align
-from slam_nodes.pipelines.board_views import BoardViews
 from slam_nodes.pipelines.hybrid import Hybrid
-from slam_nodes.pipelines.hybrid_features import HybridFeatures
-from slam_nodes.pipelines.scan_matcher import ScanMatcher
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.sensors.camera_input import Shot
 from slam_nodes.sensors.keyframes import KeyframeConfig

@@ -10,11 +10,11 @@ from scipy.stats import chi2
 from benchmarks.measuring import DATA, section
 from slam_nodes.evaluation.line_metrics import match_lines
 from slam_nodes.evaluation.metrics import absolute_errors, alignment, rms
+from slam_nodes.filter_slam.line_slam import LineSlam
 from slam_nodes.geometry import se2, se3
 from slam_nodes.geometry.trajectory import Trajectory
-from slam_nodes.io.recording import RecordingConfig, open_recording
+from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 from slam_nodes.io.tum import read_trajectory
-from slam_nodes.pipelines.line_slam import LineSlam
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.sensors.readings import Scan
 from slam_nodes.sensors.robot_frames import FrameConfig

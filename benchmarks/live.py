@@ -17,9 +17,10 @@ from benchmarks.measuring import COMMAND, DATA, ROOT, measured, score, table
 from polaris_slam import msg
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.trajectory import Trajectory
-from slam_nodes.io.messages import seconds
+from slam_nodes.io.recordings.messages import seconds
 from slam_nodes.io.tum import write_trajectory
-from slam_nodes.nodes import conversions, qos
+from slam_nodes.nodes.messages import conversions
+from slam_nodes.nodes.runtime import qos
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.sensors.readings import Odometry, Scan
 from slam_nodes.simulation.buildings import Building, office

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measuring import COMMAND, DATA, Cost, measured, score, table
-from slam_nodes.io.recording import RecordingConfig, open_recording
-from slam_nodes.pipelines.dl_slam import DlSlam, DlSlamConfig
-from slam_nodes.pipelines.dlmark_detector import DetectorConfig, DlmarkDetector
-from slam_nodes.pipelines.scan_matcher import ScanMatcher
+from slam_nodes.filter_slam.dl_slam_2d import DlSlam, DlSlamConfig
+from slam_nodes.frontend.dlmark_detector import DetectorConfig, DlmarkDetector
+from slam_nodes.frontend.scan_matcher import ScanMatcher
+from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.readings import Scan
 from slam_nodes.sensors.robot_frames import FrameConfig

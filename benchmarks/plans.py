@@ -19,12 +19,12 @@ from slam_nodes.evaluation.plan_errors import (
 )
 from slam_nodes.geometry import se2
 from slam_nodes.io.nav2_map import write_map
-from slam_nodes.io.plans import read_plan
-from slam_nodes.io.recording import RecordingConfig, open_recording
+from slam_nodes.io.plans.reader import read_plan
+from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 from slam_nodes.io.tum import read_relations, read_trajectory
+from slam_nodes.localization.map_tracker import MapTracker
 from slam_nodes.maps.grid_walls import wall_points
 from slam_nodes.pipelines.localize import Localize
-from slam_nodes.pipelines.map_tracker import MapTracker
 from slam_nodes.pipelines.prior_map import PriorMap
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.simulation import drawn_plans

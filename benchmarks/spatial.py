@@ -13,13 +13,13 @@ from benchmarks.measuring import DATA, section
 from slam_nodes.evaluation.metrics import absolute_errors, rms
 from slam_nodes.evaluation.spatial_metrics import drift_share, floor_tilts, pose_nees
 from slam_nodes.features.planes import PlaneConfig, extract_planes
+from slam_nodes.filter_slam.plane_slam import FILTERS, POLICIES, PlaneSlam
+from slam_nodes.frontend.cloud_motion import CloudMotion
+from slam_nodes.frontend.plane_extractor import PlaneDirectionConfig, plane_directions
 from slam_nodes.geometry import se3, spatial_poses
 from slam_nodes.geometry.trajectory import Trajectory
-from slam_nodes.io.recording import RecordingConfig, open_recording
+from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 from slam_nodes.io.tum import read_trajectory
-from slam_nodes.pipelines.cloud_motion import CloudMotion
-from slam_nodes.pipelines.plane_extractor import PlaneDirectionConfig, plane_directions
-from slam_nodes.pipelines.plane_slam import FILTERS, POLICIES, PlaneSlam
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.sensors.cloud_input import CloudConfig, cloud_sweep
 from slam_nodes.sensors.readings import Cloud

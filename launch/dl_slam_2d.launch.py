@@ -1,6 +1,6 @@
 from launch import LaunchDescription
 
-from slam_nodes.nodes.launching import describe
+from slam_nodes.nodes.runtime.launching import describe
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from slam_nodes.arrays import Floats, Ints
-from slam_nodes.cli.run import Run
 from slam_nodes.errors import InputError
 from slam_nodes.pipelines.table import DEFAULT_PIPELINE, PIPELINES
+from slam_nodes.runs.run import Run
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def short_drive():
 
 @pytest.fixture(scope="session")
 def short_bag(short_drive, tmp_path_factory):
-    from slam_nodes.io.bag_writer import write_bag
+    from slam_nodes.io.recordings.bag_writer import write_bag
 
     bag = tmp_path_factory.mktemp("bags") / "short"
     write_bag(bag, short_drive)

@@ -17,7 +17,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from slam_nodes.geometry.trajectory import Trajectory
-from slam_nodes.io.messages import read_rigid, seconds
+from slam_nodes.io.recordings.messages import read_rigid, seconds
 from slam_nodes.pipelines.table import PIPELINES
 
 ROOT = Path(__file__).parent.parent

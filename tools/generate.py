@@ -14,8 +14,8 @@ from typing import Any
 import yaml
 from node_reference import nodes_page
 
-from slam_nodes.io.recording import RecordingConfig
-from slam_nodes.nodes.runner import node_class
+from slam_nodes.io.recordings.recording import RecordingConfig
+from slam_nodes.nodes.runtime.runner import node_class
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.settings import Config
 

@@ -31,8 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from slam_nodes.cli.calibration_run import calibrate_recording
-    from slam_nodes.features.checkerboard import Board
+    from slam_nodes.calibration.checkerboard import Board
+    from slam_nodes.runs.calibration import calibrate_recording
 
     size = re.fullmatch(r"([0-9]{1,3})[xX×]([0-9]{1,3})", arguments.board)
     if not size or not all(CORNERS[0] <= int(count) <= CORNERS[1] for count in size.groups()):

@@ -9,7 +9,7 @@ from slam_nodes.errors import InputError
 from slam_nodes.pipelines.table import PIPELINES, Entry
 
 if TYPE_CHECKING:
-    from slam_nodes.io.survey import Survey
+    from slam_nodes.io.recordings.survey import Survey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,9 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from scipy.spatial.transform import Rotation
 
-    from slam_nodes.io.messages import INPUT_TYPES
-    from slam_nodes.io.recording import RecordingConfig, open_recording
-    from slam_nodes.io.survey import Survey
+    from slam_nodes.io.recordings.messages import INPUT_TYPES
+    from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
+    from slam_nodes.io.recordings.survey import Survey
     from slam_nodes.sensors.robot_frames import FrameConfig
 
     values = options.read_values(arguments, [], only=[RecordingConfig, FrameConfig])

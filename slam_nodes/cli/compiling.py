@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _compile(name: str) -> None:
     """A short drive reaches most compiled code; the samples reach what only loops would."""
-    from slam_nodes.nodes import samples
+    from slam_nodes.nodes.runtime import samples
 
     pipeline, readings = rehearsal(name)
     for _, reading in itertools.islice(readings, READINGS):

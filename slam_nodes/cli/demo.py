@@ -13,9 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from slam_nodes.cli.run import map_and_report
-    from slam_nodes.cli.simulated import print_error, recorded
     from slam_nodes.io.files import require_writable_folder
+    from slam_nodes.runs.run import map_and_report
+    from slam_nodes.runs.simulated import print_error, recorded
     from slam_nodes.simulation.buildings import office
     from slam_nodes.simulation.robot import Simulation
 

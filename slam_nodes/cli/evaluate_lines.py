@@ -59,7 +59,7 @@ def figures(arguments: argparse.Namespace) -> dict[str, float]:
     if is_line_map(arguments.reference):
         truth = read_line_map(arguments.reference)
     else:
-        from slam_nodes.io.plans import read_plan
+        from slam_nodes.io.plans.reader import read_plan
 
         walls = LineMap.exact(read_plan(arguments.reference, arguments.plan_resolution).segments)
         truth = LineMap.exact(walls.segments[walls.lengths >= SHORTEST])

@@ -24,6 +24,6 @@ def require_ros() -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     require_ros()
-    from slam_nodes.nodes.runner import run_nodes
+    from slam_nodes.nodes.runtime.runner import run_nodes
 
     run_nodes(PIPELINES[arguments.pipeline].nodes_of(arguments.part), arguments.ros_args)

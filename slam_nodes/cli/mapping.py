@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from slam_nodes.cli.run import map_and_report
+    from slam_nodes.runs.run import map_and_report
 
     values = options.read_values(arguments, list(PIPELINES[arguments.pipeline].nodes))
     for key in ("plan", "plan_resolution", "start"):

@@ -38,8 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from slam_nodes.graph.cold_start import solve_cold
-    from slam_nodes.graph.factors import RelativePose3
-    from slam_nodes.graph.kernels import DynamicCovarianceScaling, Huber, Kernel
+    from slam_nodes.graph.factors.kernels import DynamicCovarianceScaling, Huber, Kernel
+    from slam_nodes.graph.factors.poses import RelativePose3
     from slam_nodes.io.files import require_writable_folder
     from slam_nodes.io.g2o import read_g2o, write_g2o
 

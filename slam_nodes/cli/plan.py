@@ -21,8 +21,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     from slam_nodes.evaluation.plan_pictures import write_found
     from slam_nodes.io.files import require_writable_folder
-    from slam_nodes.io.plan_picture import read_picture
-    from slam_nodes.io.plans import is_picture, read_plan
+    from slam_nodes.io.plans.picture import read_picture
+    from slam_nodes.io.plans.reader import is_picture, read_plan
 
     source, resolution = arguments.file, arguments.plan_resolution
     plan = read_plan(source, resolution)

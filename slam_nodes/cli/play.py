@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from slam_nodes.io.messages import INPUT_TYPES
-    from slam_nodes.io.recording import RecordingConfig, open_recording
+    from slam_nodes.io.recordings.messages import INPUT_TYPES
+    from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 
     if not arguments.rate > 0:
         raise InputError(f"--rate is {arguments.rate}; give a factor above 0.")

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from slam_nodes.arrays import Floats, Ints
+from slam_nodes.calibration.board_calibration import Extrinsics
+from slam_nodes.calibration.board_views import Sighting
 from slam_nodes.features.wall_features import WallView, enlarged
 from slam_nodes.geometry import se3
 from slam_nodes.io.files import atomic_write
-from slam_nodes.matching.board_calibration import Extrinsics
-from slam_nodes.pipelines.board_views import Sighting
 
 # Blue, green, red.
 FLOOR, SCAN, FEATURE = (178, 114, 0), (0, 94, 255), (80, 230, 0)

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from slam_nodes.arrays import Floats
+from slam_nodes.backend.cues.plan import PlanBackend
 from slam_nodes.evaluation.metrics import alignment
 from slam_nodes.geometry import se2, se3
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.maps.grid_walls import wall_points
 from slam_nodes.maps.ndt import grid_values
 from slam_nodes.maps.occupancy import FREE, UNKNOWN
-from slam_nodes.pipelines.plan_backend import PlanBackend
 from slam_nodes.pipelines.prior_map import PriorMapResult
 
 SPACING, TRUTH_SPACING = 0.1, 0.02  # m

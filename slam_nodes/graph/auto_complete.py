@@ -8,13 +8,13 @@ import numpy as np
 from slam_nodes.arrays import Floats, Ints
 from slam_nodes.geometry import se2
 from slam_nodes.graph.elastic_plan import ElasticPlan
-from slam_nodes.graph.factors import Factors, PointLandmark2, RelativePose2
-from slam_nodes.graph.kernels import DynamicCovarianceScaling, Huber, Kernel
-from slam_nodes.graph.plan_factors import PointOnWall, PoseInPlan
+from slam_nodes.graph.factors.kernels import DynamicCovarianceScaling, Huber, Kernel
+from slam_nodes.graph.factors.plan import PointOnWall, PoseInPlan
+from slam_nodes.graph.factors.poses import Factors, PointLandmark2, RelativePose2
+from slam_nodes.graph.factors.whitening import square_roots
 from slam_nodes.graph.pose_graph import SLIP_THRESHOLD, Constraint
-from slam_nodes.graph.solver import solve
+from slam_nodes.graph.solver.levenberg_marquardt import solve
 from slam_nodes.graph.variables import SE2, Variables
-from slam_nodes.graph.whitening import square_roots
 from slam_nodes.matching.plan_association import Links
 
 KERNELS = (Huber(1.0), DynamicCovarianceScaling(4.0))

@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import connected_components
 
 from slam_nodes.arrays import Ints
 from slam_nodes.geometry import se2
-from slam_nodes.graph.factors import Factors, PointLandmark2, RelativePose2, RelativePose3
-from slam_nodes.graph.initialization import relax_poses
-from slam_nodes.graph.kernels import Kernel
-from slam_nodes.graph.solver import Solution, solve, total_cost
+from slam_nodes.graph.factors.kernels import Kernel
+from slam_nodes.graph.factors.poses import Factors, PointLandmark2, RelativePose2, RelativePose3
+from slam_nodes.graph.solver.initialization import relax_poses
+from slam_nodes.graph.solver.levenberg_marquardt import Solution, solve, total_cost
 from slam_nodes.graph.variables import Variables
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from slam_nodes.arrays import Floats, Ints
-from slam_nodes.graph.factors import Factors
-from slam_nodes.graph.kernels import Huber
-from slam_nodes.graph.plan_factors import PlanEdge
+from slam_nodes.graph.factors.kernels import Huber
+from slam_nodes.graph.factors.plan import PlanEdge
+from slam_nodes.graph.factors.poses import Factors
 from slam_nodes.graph.variables import Euclidean, Variables
 from slam_nodes.maps.floor_plan import FloorPlan
 

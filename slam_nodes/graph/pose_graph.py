@@ -8,10 +8,10 @@ import numpy as np
 
 from slam_nodes.arrays import Bools, Floats, Growing, Ints, invert3
 from slam_nodes.geometry import se2, se3
-from slam_nodes.graph.factors import Factors, RelativePose2, RelativePose3, squared_errors
-from slam_nodes.graph.kernels import DynamicCovarianceScaling, Huber, Kernel
+from slam_nodes.graph.factors.kernels import DynamicCovarianceScaling, Huber, Kernel
+from slam_nodes.graph.factors.poses import Factors, RelativePose2, RelativePose3, squared_errors
 from slam_nodes.graph.loop_uncertainty import sum_along_best_paths
-from slam_nodes.graph.solver import solve
+from slam_nodes.graph.solver.levenberg_marquardt import solve
 from slam_nodes.graph.variables import SE2, SE3, Manifold, Variables
 
 LEVER = 10.0  # m at which a path's turning error is weighed against its position error

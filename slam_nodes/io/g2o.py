@@ -13,8 +13,8 @@ import numpy as np
 from slam_nodes.arrays import Bools, Floats, Ints
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2, se3
-from slam_nodes.graph.factors import PointLandmark2, RelativePose2, RelativePose3
-from slam_nodes.graph.initialization import chain_poses
+from slam_nodes.graph.factors.poses import PointLandmark2, RelativePose2, RelativePose3
+from slam_nodes.graph.solver.initialization import chain_poses
 from slam_nodes.graph.variables import SE2, SE3, Euclidean, Variables
 from slam_nodes.io.files import atomic_write, text_rows
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
+from slam_nodes.backend.saved_graph import SavedGraph
+from slam_nodes.backend.settings import GraphConfig
 from slam_nodes.errors import InputError
 from slam_nodes.graph.pose_graph import Edges
 from slam_nodes.io.files import atomic_write, require_file
-from slam_nodes.pipelines.graph_settings import GraphConfig
-from slam_nodes.pipelines.saved_graph import SavedGraph
 from slam_nodes.sensors.readings import MAX_BEAMS, MAX_COORDINATE
 from slam_nodes.sensors.sweep import Sweep
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from slam_nodes.nodes.cloud_sources import CloudSource
+from slam_nodes.frontend.cloud_motion import CloudMotion
+from slam_nodes.frontend.estimate import Estimate
 from slam_nodes.nodes.filter_base import FilterNode
-from slam_nodes.nodes.pose_output import PoseOutput
-from slam_nodes.pipelines.cloud_motion import CloudMotion
-from slam_nodes.pipelines.estimate import Estimate
+from slam_nodes.nodes.inputs.cloud_sources import CloudSource
+from slam_nodes.nodes.outputs.pose_output import PoseOutput
 from slam_nodes.sensors.cloud_input import CloudSweep
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig

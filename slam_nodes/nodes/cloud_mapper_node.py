@@ -10,13 +10,13 @@ from polaris_slam.srv import File
 from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import spatial_poses
-from slam_nodes.io.messages import seconds
+from slam_nodes.io.recordings.messages import seconds
 from slam_nodes.io.spatial_maps import write_ply
-from slam_nodes.nodes import cloud_samples, qos
-from slam_nodes.nodes.conversions import build, read_keyframe_poses
+from slam_nodes.mapping.cloud_mapper import CloudMapper
 from slam_nodes.nodes.grid_mapper_node import GridMapperNode, MapOutputConfig
-from slam_nodes.nodes.map_output import NO_MAP_YET, requested_path
-from slam_nodes.pipelines.cloud_mapper import CloudMapper
+from slam_nodes.nodes.messages.conversions import build, read_keyframe_poses
+from slam_nodes.nodes.outputs.map_output import NO_MAP_YET, requested_path
+from slam_nodes.nodes.runtime import cloud_samples, qos
 from slam_nodes.sensors.readings import Cloud
 
 SHOWN_POINTS = 300_000

@@ -6,15 +6,15 @@ from typing import Any
 from polaris_slam import msg
 from slam_nodes.arrays import Floats
 from slam_nodes.features.directions import Directions
-from slam_nodes.nodes import cloud_samples
+from slam_nodes.filter_slam.dl_slam_2d import DlSlamConfig
+from slam_nodes.filter_slam.dl_slam_3d import SpatialDlSlam
+from slam_nodes.frontend.cloud_motion import CloudMotion, RefinementConfig
 from slam_nodes.nodes.cloud_filter_base import CloudFilterNode
-from slam_nodes.nodes.conversions import read_directions
 from slam_nodes.nodes.filter_base import Lines
-from slam_nodes.nodes.graph_output import PINK
-from slam_nodes.nodes.plane_messages import normal_rose
-from slam_nodes.pipelines.cloud_motion import CloudMotion, RefinementConfig
-from slam_nodes.pipelines.dl_slam import DlSlamConfig
-from slam_nodes.pipelines.dl_slam_spatial import SpatialDlSlam
+from slam_nodes.nodes.messages.conversions import read_directions
+from slam_nodes.nodes.messages.plane_messages import normal_rose
+from slam_nodes.nodes.outputs.graph_output import PINK
+from slam_nodes.nodes.runtime import cloud_samples
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 

@@ -6,15 +6,15 @@ from typing import Any
 from polaris_slam import msg
 from slam_nodes.arrays import Floats
 from slam_nodes.features.directions import Directions
-from slam_nodes.nodes import samples
-from slam_nodes.nodes.conversions import read_directions
+from slam_nodes.filter_slam.dl_slam_2d import NEEDS_ODOMETRY, DlSlam, DlSlamConfig
+from slam_nodes.frontend.beam_order_finder import BeamOrderFinder
+from slam_nodes.frontend.estimate import Estimate
 from slam_nodes.nodes.filter_base import FilterNode, Lines
-from slam_nodes.nodes.graph_output import PINK, direction_rose
-from slam_nodes.nodes.pose_output import PoseOutput
-from slam_nodes.nodes.sources import ScanSource
-from slam_nodes.pipelines.beam_order_finder import BeamOrderFinder
-from slam_nodes.pipelines.dl_slam import NEEDS_ODOMETRY, DlSlam, DlSlamConfig
-from slam_nodes.pipelines.estimate import Estimate
+from slam_nodes.nodes.inputs.sources import ScanSource
+from slam_nodes.nodes.messages.conversions import read_directions
+from slam_nodes.nodes.outputs.graph_output import PINK, direction_rose
+from slam_nodes.nodes.outputs.pose_output import PoseOutput
+from slam_nodes.nodes.runtime import samples
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.sweep import Sweep
 

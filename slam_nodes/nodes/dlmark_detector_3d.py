@@ -5,11 +5,11 @@ from typing import Any
 
 from polaris_slam import msg
 from slam_nodes.features.planes import Planes
-from slam_nodes.nodes import cloud_samples, qos
-from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.cloud_sources import PlaneSource
-from slam_nodes.nodes.conversions import directions_message
-from slam_nodes.pipelines.plane_extractor import PlaneDirectionConfig, plane_directions
+from slam_nodes.frontend.plane_extractor import PlaneDirectionConfig, plane_directions
+from slam_nodes.nodes.inputs.cloud_sources import PlaneSource
+from slam_nodes.nodes.messages.conversions import directions_message
+from slam_nodes.nodes.runtime import cloud_samples, qos
+from slam_nodes.nodes.runtime.base import StageNode
 
 
 class SpatialDetectorNode(StageNode):

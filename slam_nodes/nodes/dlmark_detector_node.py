@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from polaris_slam import msg
-from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.conversions import directions_message, read_keyframe
-from slam_nodes.nodes.sources import ScanSource
-from slam_nodes.pipelines.beam_order_finder import BeamOrderFinder
-from slam_nodes.pipelines.dlmark_detector import DetectorConfig, DlmarkDetector
+from slam_nodes.frontend.beam_order_finder import BeamOrderFinder
+from slam_nodes.frontend.dlmark_detector import DetectorConfig, DlmarkDetector
+from slam_nodes.nodes.inputs.sources import ScanSource
+from slam_nodes.nodes.messages.conversions import directions_message, read_keyframe
+from slam_nodes.nodes.runtime import qos, samples
+from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from polaris_slam import msg
 from slam_nodes.arrays import Floats
+from slam_nodes.frontend.estimate import Estimate
 from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.geometry.trajectory import Trajectory
-from slam_nodes.nodes import qos
-from slam_nodes.nodes.base import StageNode, unique_number
-from slam_nodes.nodes.conversions import keyframe_message, rigid_of
-from slam_nodes.nodes.graph_output import Colour, GraphOutput
-from slam_nodes.nodes.pose_output import PoseOutput
-from slam_nodes.nodes.stamp_join import StampJoin
-from slam_nodes.pipelines.estimate import Estimate
+from slam_nodes.nodes.inputs.stamp_join import StampJoin
+from slam_nodes.nodes.messages.conversions import keyframe_message, rigid_of
+from slam_nodes.nodes.outputs.graph_output import Colour, GraphOutput
+from slam_nodes.nodes.outputs.pose_output import PoseOutput
+from slam_nodes.nodes.runtime import qos
+from slam_nodes.nodes.runtime.base import StageNode, unique_number
 from slam_nodes.sensors.keyframes import Keyframe
 
 Lines = dict[str, tuple[Floats, Colour]]

@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from polaris_slam import msg, srv
-from slam_nodes.io.messages import seconds
-from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.conversions import read_keyframe, read_keyframe_poses
-from slam_nodes.nodes.diagnostics import Watch
-from slam_nodes.nodes.map_output import MapOutput
-from slam_nodes.pipelines.grid_mapper import GridConfig, GridMapper
+from slam_nodes.io.recordings.messages import seconds
+from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
+from slam_nodes.nodes.messages.conversions import read_keyframe, read_keyframe_poses
+from slam_nodes.nodes.outputs.map_output import MapOutput
+from slam_nodes.nodes.runtime import qos, samples
+from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.nodes.runtime.diagnostics import Watch
 from slam_nodes.settings import Config, setting
 
 ASK_AGAIN = 5.0  # s without a reply

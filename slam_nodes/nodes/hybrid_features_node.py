@@ -10,15 +10,20 @@ from typing import Any
 import numpy as np
 
 from polaris_slam import msg
+from slam_nodes.backend.cues.camera import HybridFeatures
 from slam_nodes.evaluation.camera_picture import debug_picture
-from slam_nodes.io import messages
 from slam_nodes.io.camera_file import configured_calibration
-from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.conversions import build, constraint_message, message_type, read_keyframe
-from slam_nodes.nodes.diagnostics import Watch
-from slam_nodes.nodes.tf import TfListener
-from slam_nodes.pipelines.hybrid_features import HybridFeatures
+from slam_nodes.io.recordings import messages
+from slam_nodes.nodes.inputs.tf import TfListener
+from slam_nodes.nodes.messages.conversions import (
+    build,
+    constraint_message,
+    message_type,
+    read_keyframe,
+)
+from slam_nodes.nodes.runtime import qos, samples
+from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.nodes.runtime.diagnostics import Watch
 from slam_nodes.sensors.camera_input import CameraConfig, CameraInput, Shot
 from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL
 from slam_nodes.sensors.keyframes import Keyframe

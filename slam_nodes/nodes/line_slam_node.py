@@ -5,17 +5,17 @@ from typing import Any
 
 from polaris_slam import msg, srv
 from slam_nodes.errors import InputError
+from slam_nodes.filter_slam.line_slam import LineSlam
 from slam_nodes.geometry.rigid import IDENTITY
 from slam_nodes.io.line_map_file import write_line_map
 from slam_nodes.maps.line_map import LineMap
-from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode, unique_number
-from slam_nodes.nodes.conversions import build, keyframe_message, packed
-from slam_nodes.nodes.graph_output import GREEN, PINK, GraphOutput
-from slam_nodes.nodes.map_output import NO_MAP_YET, requested_path
-from slam_nodes.nodes.pose_output import PoseOutput
-from slam_nodes.nodes.sources import LidarSource, MoreLidarsConfig
-from slam_nodes.pipelines.line_slam import LineSlam
+from slam_nodes.nodes.inputs.sources import LidarSource, MoreLidarsConfig
+from slam_nodes.nodes.messages.conversions import build, keyframe_message, packed
+from slam_nodes.nodes.outputs.graph_output import GREEN, PINK, GraphOutput
+from slam_nodes.nodes.outputs.map_output import NO_MAP_YET, requested_path
+from slam_nodes.nodes.outputs.pose_output import PoseOutput
+from slam_nodes.nodes.runtime import qos, samples
+from slam_nodes.nodes.runtime.base import StageNode, unique_number
 from slam_nodes.sensors.beams import BeamClock
 from slam_nodes.sensors.readings import Cloud, Scan
 from slam_nodes.sensors.synchronizer import Located

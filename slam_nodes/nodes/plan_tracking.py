@@ -9,20 +9,29 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from polaris_slam import msg
 from slam_nodes.arrays import Floats
 from slam_nodes.geometry import se2
+from slam_nodes.localization.map_tracker import MapTracker
+from slam_nodes.localization.plan_localizer import PlanConfig, PlanLocalizer
+from slam_nodes.mapping.grid_mapper import GridConfig
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.plan_grid import plan_grid
 from slam_nodes.maps.surfels import surfels_of
-from slam_nodes.nodes import qos
-from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.conversions import build, read_keyframe, read_keyframe_poses, read_pose
-from slam_nodes.nodes.diagnostics import Watch
-from slam_nodes.nodes.map_output import MapOutput
-from slam_nodes.nodes.plan_messages import plan_message, plan_pose_message, read_plan_message
-from slam_nodes.nodes.pose_output import PoseOutput
-from slam_nodes.nodes.sources import ScanSource
-from slam_nodes.pipelines.grid_mapper import GridConfig
-from slam_nodes.pipelines.map_tracker import MapTracker
-from slam_nodes.pipelines.plan_localizer import PlanConfig, PlanLocalizer
+from slam_nodes.nodes.inputs.sources import ScanSource
+from slam_nodes.nodes.messages.conversions import (
+    build,
+    read_keyframe,
+    read_keyframe_poses,
+    read_pose,
+)
+from slam_nodes.nodes.messages.plan_messages import (
+    plan_message,
+    plan_pose_message,
+    read_plan_message,
+)
+from slam_nodes.nodes.outputs.map_output import MapOutput
+from slam_nodes.nodes.outputs.pose_output import PoseOutput
+from slam_nodes.nodes.runtime import qos
+from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.nodes.runtime.diagnostics import Watch
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.sweep import Sweep
 

@@ -8,10 +8,10 @@ from visualization_msgs.msg import MarkerArray
 from polaris_slam import msg
 from slam_nodes.errors import InputError
 from slam_nodes.features.planes import Planes
-from slam_nodes.nodes import cloud_samples, qos
-from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.cloud_sources import PlaneSource
-from slam_nodes.nodes.plane_messages import plane_markers, planes_message
+from slam_nodes.nodes.inputs.cloud_sources import PlaneSource
+from slam_nodes.nodes.messages.plane_messages import plane_markers, planes_message
+from slam_nodes.nodes.runtime import cloud_samples, qos
+from slam_nodes.nodes.runtime.base import StageNode
 
 
 class PlaneExtractorNode(StageNode):

@@ -6,11 +6,16 @@ from typing import Any
 from polaris_slam import msg
 from slam_nodes.arrays import Floats
 from slam_nodes.features.planes import PlaneConfig, Planes
-from slam_nodes.nodes import cloud_samples
+from slam_nodes.filter_slam.plane_slam import PlaneSlam, PlaneSlamConfig
 from slam_nodes.nodes.cloud_filter_base import CloudFilterNode
 from slam_nodes.nodes.filter_base import Lines
-from slam_nodes.nodes.plane_messages import BLUE, offer_plane_saving, polygon_edges, read_planes
-from slam_nodes.pipelines.plane_slam import PlaneSlam, PlaneSlamConfig
+from slam_nodes.nodes.messages.plane_messages import (
+    BLUE,
+    offer_plane_saving,
+    polygon_edges,
+    read_planes,
+)
+from slam_nodes.nodes.runtime import cloud_samples
 
 
 class PlaneSlamNode(CloudFilterNode):

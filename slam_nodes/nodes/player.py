@@ -13,11 +13,11 @@ from rosgraph_msgs.msg import Clock
 
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.transform_buffer import Transform
-from slam_nodes.io import messages
-from slam_nodes.io.recording import Recording
-from slam_nodes.nodes import qos
-from slam_nodes.nodes.conversions import build, message_type
-from slam_nodes.nodes.runner import ros
+from slam_nodes.io.recordings import messages
+from slam_nodes.io.recordings.recording import Recording
+from slam_nodes.nodes.messages.conversions import build, message_type
+from slam_nodes.nodes.runtime import qos
+from slam_nodes.nodes.runtime.runner import ros
 from slam_nodes.sensors.readings import Reading, fault
 
 DISCOVERY_TIME = 1.5  # s for subscribers to find our publishers

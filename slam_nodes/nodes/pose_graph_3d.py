@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 
 from polaris_slam import msg
+from slam_nodes.backend.spatial_backend import SpatialBackend
 from slam_nodes.errors import InputError
 from slam_nodes.features.directions import Directions
 from slam_nodes.features.planes import Planes
 from slam_nodes.geometry import spatial_poses
 from slam_nodes.geometry.trajectory import Trajectory
-from slam_nodes.nodes import cloud_samples, qos
-from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.conversions import read_constraint, read_directions, read_keyframe
-from slam_nodes.nodes.diagnostics import Watch
-from slam_nodes.nodes.graph_output import GREEN, PINK, GraphOutput
-from slam_nodes.nodes.plane_messages import (
+from slam_nodes.nodes.inputs.stamp_join import StampJoin
+from slam_nodes.nodes.messages.conversions import read_constraint, read_directions, read_keyframe
+from slam_nodes.nodes.messages.plane_messages import (
     BLUE,
     normal_rose,
     offer_plane_saving,
     polygon_edges,
     read_planes,
 )
+from slam_nodes.nodes.outputs.graph_output import GREEN, PINK, GraphOutput
 from slam_nodes.nodes.pose_graph_node import IDLE_PERIOD
-from slam_nodes.nodes.stamp_join import StampJoin
-from slam_nodes.pipelines.spatial_backend import SpatialBackend
+from slam_nodes.nodes.runtime import cloud_samples, qos
+from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.nodes.runtime.diagnostics import Watch
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.robot_frames import FrameConfig
 

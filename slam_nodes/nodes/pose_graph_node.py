@@ -13,20 +13,21 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_srvs.srv import Trigger
 
 from polaris_slam import msg, srv
+from slam_nodes.backend.backend import Backend
+from slam_nodes.backend.settings import GraphConfig
 from slam_nodes.errors import InputError
 from slam_nodes.features.directions import Directions
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.graph_file import SUFFIX, read_graph, saved_graph_for, write_graph
-from slam_nodes.nodes import conversions, qos, samples
-from slam_nodes.nodes.autosave import Autosave, AutosaveConfig
-from slam_nodes.nodes.base import StageNode, unique_number
-from slam_nodes.nodes.diagnostics import Watch
-from slam_nodes.nodes.graph_output import GREEN, PINK, GraphOutput, direction_rose
-from slam_nodes.nodes.map_output import NO_MAP_YET, requested_path
-from slam_nodes.nodes.stamp_join import StampJoin
-from slam_nodes.pipelines.backend import Backend
-from slam_nodes.pipelines.graph_settings import GraphConfig
+from slam_nodes.nodes.inputs.stamp_join import StampJoin
+from slam_nodes.nodes.messages import conversions
+from slam_nodes.nodes.outputs.graph_output import GREEN, PINK, GraphOutput, direction_rose
+from slam_nodes.nodes.outputs.map_output import NO_MAP_YET, requested_path
+from slam_nodes.nodes.runtime import qos, samples
+from slam_nodes.nodes.runtime.autosave import Autosave, AutosaveConfig
+from slam_nodes.nodes.runtime.base import StageNode, unique_number
+from slam_nodes.nodes.runtime.diagnostics import Watch
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.robot_frames import FrameConfig
 

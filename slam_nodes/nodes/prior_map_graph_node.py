@@ -14,27 +14,27 @@ from std_srvs.srv import Trigger
 
 from polaris_slam import msg
 from slam_nodes.arrays import Floats
+from slam_nodes.backend.cues.plan import PlanBackend, PlanGraphConfig
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.localization.plan_localizer import PlanPose
+from slam_nodes.mapping.grid_mapper import GridConfig
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.occupancy import GridMap
 from slam_nodes.maps.plan_grid import merged, plan_grid
-from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.conversions import build, read_keyframe, unpacked
-from slam_nodes.nodes.diagnostics import Watch
-from slam_nodes.nodes.graph_output import GREEN, MAX_DRAWN, PINK, GraphOutput
-from slam_nodes.nodes.map_output import MapOutput
-from slam_nodes.nodes.plan_messages import (
+from slam_nodes.nodes.messages.conversions import build, read_keyframe, unpacked
+from slam_nodes.nodes.messages.plan_messages import (
     plan_message,
     read_plan_message,
     read_plan_pose,
     require_frame,
     sample_plan,
 )
-from slam_nodes.pipelines.grid_mapper import GridConfig
-from slam_nodes.pipelines.plan_backend import PlanBackend, PlanGraphConfig
-from slam_nodes.pipelines.plan_localizer import PlanPose
+from slam_nodes.nodes.outputs.graph_output import GREEN, MAX_DRAWN, PINK, GraphOutput
+from slam_nodes.nodes.outputs.map_output import MapOutput
+from slam_nodes.nodes.runtime import qos, samples
+from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.nodes.runtime.diagnostics import Watch
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.robot_frames import FrameConfig
 

@@ -16,18 +16,18 @@ from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.point_pairs import fit_pairs
 from slam_nodes.geometry.trajectory import lift
-from slam_nodes.io.plan_picture import read_picture
-from slam_nodes.io.plans import is_picture, read_plan
-from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode
-from slam_nodes.nodes.conversions import build, read_pose, stamped_pose_message, unpacked
-from slam_nodes.nodes.plan_messages import require_frame, sample_plan
+from slam_nodes.io.plans.picture import read_picture
+from slam_nodes.io.plans.reader import is_picture, read_plan
+from slam_nodes.localization.map_tracker import MapTracker
+from slam_nodes.localization.plan_localizer import NEEDS_PLAN, PlanConfig
+from slam_nodes.mapping.grid_mapper import GridConfig
+from slam_nodes.nodes.inputs.sources import ScanSource
+from slam_nodes.nodes.messages.conversions import build, read_pose, stamped_pose_message, unpacked
+from slam_nodes.nodes.messages.plan_messages import require_frame, sample_plan
+from slam_nodes.nodes.outputs.pose_output import PoseOutput
 from slam_nodes.nodes.plan_tracking import KeyframeTracking, ScanTracking
-from slam_nodes.nodes.pose_output import PoseOutput
-from slam_nodes.nodes.sources import ScanSource
-from slam_nodes.pipelines.grid_mapper import GridConfig
-from slam_nodes.pipelines.map_tracker import MapTracker
-from slam_nodes.pipelines.plan_localizer import NEEDS_PLAN, PlanConfig
+from slam_nodes.nodes.runtime import qos, samples
+from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.settings import Config, setting

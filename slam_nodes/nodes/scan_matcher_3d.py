@@ -3,15 +3,15 @@
 from typing import Any
 
 from slam_nodes.errors import InputError
+from slam_nodes.frontend.cloud_matcher import CloudMatcher
 from slam_nodes.geometry import se3, spatial_poses
 from slam_nodes.graph.pose_graph import SPATIAL
 from slam_nodes.matching import registration
-from slam_nodes.nodes import cloud_samples
-from slam_nodes.nodes.cloud_sources import CloudSource
-from slam_nodes.nodes.conversions import read_keyframe_poses
-from slam_nodes.nodes.pose_output import PoseOutput
+from slam_nodes.nodes.inputs.cloud_sources import CloudSource
+from slam_nodes.nodes.messages.conversions import read_keyframe_poses
+from slam_nodes.nodes.outputs.pose_output import PoseOutput
+from slam_nodes.nodes.runtime import cloud_samples
 from slam_nodes.nodes.scan_matcher_node import ScanMatcherNode
-from slam_nodes.pipelines.cloud_matcher import CloudMatcher
 from slam_nodes.sensors.keyframes import KeyframeConfig
 
 

@@ -13,16 +13,20 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from polaris_slam import msg
 from slam_nodes.arrays import Floats, Growing
+from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.trajectory import flatten
 from slam_nodes.graph.pose_graph import PLANAR
-from slam_nodes.io.messages import read_rigid
-from slam_nodes.nodes import qos, samples
-from slam_nodes.nodes.base import StageNode, unique_number
-from slam_nodes.nodes.conversions import keyframe_message, read_keyframe_poses, stamped_pose_message
-from slam_nodes.nodes.pose_output import PoseOutput
-from slam_nodes.nodes.sources import ScanSource
-from slam_nodes.pipelines.scan_matcher import ScanMatcher
+from slam_nodes.io.recordings.messages import read_rigid
+from slam_nodes.nodes.inputs.sources import ScanSource
+from slam_nodes.nodes.messages.conversions import (
+    keyframe_message,
+    read_keyframe_poses,
+    stamped_pose_message,
+)
+from slam_nodes.nodes.outputs.pose_output import PoseOutput
+from slam_nodes.nodes.runtime import qos, samples
+from slam_nodes.nodes.runtime.base import StageNode, unique_number
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.sensors.sweep import Sweep

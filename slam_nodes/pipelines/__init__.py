@@ -1,1 +1,1 @@
-"""The stages, and how each pipeline chains them."""
+"""Wiring only: the table of pipelines, and how each chains its stages offline."""

@@ -11,12 +11,12 @@ import numpy as np
 from slam_nodes.arrays import Floats, Growing
 from slam_nodes.features.plane_table import MappedPlane
 from slam_nodes.features.planes import LEVEL, PlaneConfig
+from slam_nodes.frontend.estimate import Estimate
+from slam_nodes.frontend.plane_extractor import PlaneExtractor
 from slam_nodes.geometry import spatial_poses
 from slam_nodes.geometry.trajectory import Trajectory
-from slam_nodes.pipelines.cloud_mapper import CloudMapper
-from slam_nodes.pipelines.estimate import Estimate
+from slam_nodes.mapping.cloud_mapper import CloudMapper
 from slam_nodes.pipelines.offline import LidarPipeline, MapResult
-from slam_nodes.pipelines.plane_extractor import PlaneExtractor
 from slam_nodes.sensors.cloud_input import CloudConfig, CloudSweep, cloud_sweep
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.readings import Cloud

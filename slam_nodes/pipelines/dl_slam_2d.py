@@ -6,11 +6,11 @@ import numpy as np
 
 from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
+from slam_nodes.filter_slam.dl_slam_2d import NEEDS_ODOMETRY, DlSlam, DlSlamConfig
+from slam_nodes.frontend.beam_order_finder import BeamOrderFinder
+from slam_nodes.frontend.dlmark_detector import DetectorConfig, DlmarkDetector
 from slam_nodes.geometry.trajectory import Trajectory
-from slam_nodes.pipelines.beam_order_finder import BeamOrderFinder
-from slam_nodes.pipelines.dl_slam import NEEDS_ODOMETRY, DlSlam, DlSlamConfig
-from slam_nodes.pipelines.dlmark_detector import DetectorConfig, DlmarkDetector
-from slam_nodes.pipelines.grid_mapper import GridConfig, GridMapper
+from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
 from slam_nodes.pipelines.offline import MapResult, ScanPipeline
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.sweep import Sweep

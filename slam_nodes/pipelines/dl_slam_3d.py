@@ -1,11 +1,11 @@
 """The pipeline dl_slam_3d, offline."""
 
-from slam_nodes.pipelines.cloud_motion import CloudMotion, RefinementConfig
+from slam_nodes.filter_slam.dl_slam_2d import DlSlamConfig
+from slam_nodes.filter_slam.dl_slam_3d import SpatialDlSlam
+from slam_nodes.frontend.cloud_motion import CloudMotion, RefinementConfig
+from slam_nodes.frontend.estimate import Estimate
+from slam_nodes.frontend.plane_extractor import PlaneDirectionConfig, plane_directions
 from slam_nodes.pipelines.cloud_pipeline import CloudPipeline, CloudResult, wall_angles
-from slam_nodes.pipelines.dl_slam import DlSlamConfig
-from slam_nodes.pipelines.dl_slam_spatial import SpatialDlSlam
-from slam_nodes.pipelines.estimate import Estimate
-from slam_nodes.pipelines.plane_extractor import PlaneDirectionConfig, plane_directions
 from slam_nodes.sensors.cloud_input import CloudSweep
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.settings import Values

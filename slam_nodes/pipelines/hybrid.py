@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from slam_nodes.arrays import Floats
+from slam_nodes.backend.cues.camera import HybridFeatures
+from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.features.wall_features import WallConfig, WallView
 from slam_nodes.geometry import se2
-from slam_nodes.pipelines.hybrid_features import HybridFeatures
 from slam_nodes.pipelines.offline import MapResult
-from slam_nodes.pipelines.saved_graph import SavedGraph
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.sensors.camera_input import CameraConfig, CameraInput
 from slam_nodes.sensors.keyframes import Keyframe

@@ -5,12 +5,12 @@ import numpy as np
 from slam_nodes.arrays import Growing
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.localization.map_tracker import MapTracker
+from slam_nodes.localization.plan_localizer import NEEDS_PLAN, PlanConfig
+from slam_nodes.mapping.grid_mapper import GridConfig
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.plan_grid import plan_grid
-from slam_nodes.pipelines.grid_mapper import GridConfig
-from slam_nodes.pipelines.map_tracker import MapTracker
 from slam_nodes.pipelines.offline import MapResult, ScanPipeline
-from slam_nodes.pipelines.plan_localizer import NEEDS_PLAN, PlanConfig
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Values

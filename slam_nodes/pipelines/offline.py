@@ -8,10 +8,10 @@ from typing import ClassVar, Generic
 import numpy as np
 
 from slam_nodes.arrays import Floats, Growing
+from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.maps.occupancy import GridMap
-from slam_nodes.pipelines.saved_graph import SavedGraph
 from slam_nodes.sensors.readings import Cloud, Reading, Scan
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.scan_input import ScanConfig, SweepMaker

@@ -1,171 +1,30 @@
-"""The stage of plane-landmark SLAM (Ulas and Temeltas, section 3)."""
+"""The pipeline plane_slam, offline."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-
-import numpy as np
-
-from slam_nodes.arrays import Bools, Floats, Ints
-from slam_nodes.features.plane_table import PlaneTable, sighting_covariances
-from slam_nodes.features.planes import LEVEL, PlaneConfig, Planes
-from slam_nodes.filters import sample_sets
-from slam_nodes.filters.joint_association import associate
-from slam_nodes.filters.odometry_bias import BIAS_SPREADS, crab_warnings, unbiased
-from slam_nodes.filters.sampling_filter import SamplingFilter, Sightings
-from slam_nodes.geometry import se3
-from slam_nodes.geometry.plane_frames import PLANE, POSE
-from slam_nodes.geometry.spatial_poses import extent
-from slam_nodes.pipelines.cloud_motion import Step
-from slam_nodes.pipelines.estimate import Estimate
-from slam_nodes.pipelines.filter_track import FilterTrack
-from slam_nodes.sensors.keyframes import KeyframeConfig
-from slam_nodes.settings import Config, Values, setting
-
-# For each policy: the most planes in the state; and, once there, the first and the last to keep.
-POLICIES = {"full": (400, 0, 350), "forgetful": (15, 0, 5), "anchored": (15, 5, 5)}
-FILTERS = ("s2kf", "ukf", "ckf")
-SIGMAS = 3.0
-JITTER = np.repeat([0.005, 0.002], 3)  # m, rad a cloud: odometry and clouds are not quite in step
-SLIP = np.diag(np.square([0.7, 0.7, 0.1, 0.04, 0.04, 0.15]))  # m², rad²: odometry on a bad day
-POOR_SHARE = 0.2  # of the wall matched in the cloud before, under which a slip is suspected
-MIN_WALL = 20.0  # m², for that suspicion
-MAX_SWING = 1.0  # m; or a small, ill-known plane would reach for anything far along it
-MAX_SEEN = 25  # planes a cloud, the largest
-PROBATION = 10.0  # m of travel within which a new plane must be seen again
+from slam_nodes.filter_slam.plane_slam import PlaneSlam, PlaneSlamConfig
+from slam_nodes.frontend.cloud_motion import CloudMotion
+from slam_nodes.frontend.estimate import Estimate
+from slam_nodes.pipelines.cloud_pipeline import CloudPipeline, CloudResult
+from slam_nodes.sensors.cloud_input import CloudSweep
+from slam_nodes.settings import Values
 
 
-@dataclass(frozen=True)
-class PlaneSlamConfig(Config):
-    plane_filter: str = setting("s2kf", "The filter's sample set.", choices=FILTERS)
-    plane_state: str = setting("full", "Which planes stay in the state.", choices=tuple(POLICIES))
-    samples_per_dimension: int = setting(4, "Of the S2KF.", "", (2, 20))
-    use_horizontal_planes: bool = setting(True, "Use the ground and ceilings, which hold height.")
-    odometry_travel_noise: float = setting(
-        0.1, "Standard deviation of the odometry's position after a metre.", "m", (0.001, 2)
-    )
-    odometry_turn_noise_deg: float = setting(
-        0.8, "Standard deviation of its rotation after a metre or a radian.", "°", (0.001, 20)
-    )
+class PlaneSlamPipeline(CloudPipeline):
+    configs = (*CloudPipeline.configs, PlaneSlamConfig)
 
-    def sample_set(self) -> Callable[[int], sample_sets.Samples]:
-        if self.plane_filter == "s2kf":
-            return lambda size: sample_sets.smart(size, self.samples_per_dimension * size)
-        return sample_sets.unscented if self.plane_filter == "ukf" else sample_sets.cubature
-
-
-class PlaneSlam:
     def __init__(self, values: Values) -> None:
-        self._config = config = PlaneSlamConfig.pick(values)
-        self.filter = SamplingFilter(POSE, PLANE, config.sample_set(), BIAS_SPREADS)
-        self.table = PlaneTable(PlaneConfig.pick(values))
-        self.track = FilterTrack(KeyframeConfig.pick(values))
-        self._in_state = np.empty(0, int)  # the filter's landmarks, as indices into the table
-        self._entered_at: list[float] = []  # m of travel, for each plane of the table
-        self._odometer = 0.0
-        self._matched = self._slips = 0
-        self._known_wall = 0.0  # m² matched in the latest cloud
-        self._is_in_doubt = False
+        super().__init__(values)
+        self._motion = CloudMotion(self._scan_config)
+        self.slam = PlaneSlam(values)
 
-    @property
-    def counts(self) -> dict[str, int]:
-        state = len(self._in_state)
-        return {
-            "planes": len(self.table),
-            "planes_in_state": state,
-            "sightings": self._matched,
-            "odometry_slips": self._slips,
-        }
+    def _track(self, sweep: CloudSweep) -> Estimate:
+        step = self._motion.process(sweep)
+        return self.slam.process(step, self._extractor.process(step.sweep))
 
-    @property
-    def warnings(self) -> list[str]:
-        return crab_warnings(float(self.filter.biases[0]))
-
-    def process(self, step: Step, planes: Planes | None) -> Estimate:
-        self._odometer += extent(step.motion)[0]
-        noise = self._predict(step)
-        if planes:
-            planes = self._usable(planes)
-            noises = sighting_covariances(planes)
-            matched = self._update(planes, noises)
-            self._limit_state()
-            if not self._is_in_doubt:
-                self._augment(planes, noises, matched)
-        return self.track.estimate(step.sweep, self.filter.pose, self.filter.pose_covariance, noise)
-
-    def _predict(self, step: Step) -> Floats:
-        """Returns the covariance (6, 6) of the motion."""
-        if step.covariance is not None:
-            self.filter.predict(step.motion, step.covariance)
-            return step.covariance
-        config = self._config
-        rates = config.odometry_travel_noise, math.radians(config.odometry_turn_noise_deg)
-        noise = np.diag(JITTER**2 + np.repeat(rates, 3) ** 2 * sum(extent(step.motion)))
-        motion, by_bias = unbiased(step.motion, self.filter.biases)
-        self.filter.predict(motion, noise, by_bias)
-        return noise
-
-    def _is_upright(self, planes: Planes) -> Bools:
-        return abs(planes.frames[:, :3, 2] @ self.filter.pose[2, :3]) < LEVEL
-
-    def _usable(self, planes: Planes) -> Planes:
-        wanted = np.flatnonzero(self._is_upright(planes) | self._config.use_horizontal_planes)
-        return planes.select(wanted[:MAX_SEEN])
-
-    def _update(self, planes: Planes, noises: Floats) -> Ints:
-        """Associate, correct and merge. Returns the planes that found a landmark."""
-        landmarks, seen, sightings = self._associate(planes, noises)
-        walls = planes.areas * self._is_upright(planes)
-        expected = min(walls.sum(), self._known_wall)
-        self._is_in_doubt = expected > MIN_WALL and walls[seen].sum() < POOR_SHARE * expected
-        if self._is_in_doubt:  # the odometry slipped, or this cloud is distorted
-            self._slips += 1
-            self.filter.predict(np.eye(4), SLIP)
-            landmarks, seen, sightings = self._associate(planes, noises)
-        self.filter.update(sightings)
-        self.table.frames[self._in_state] = self.filter.landmarks
-        self.table.merge(self.filter.pose, planes, self._in_state[landmarks], seen)
-        self._matched += len(seen)
-        self._known_wall = float(walls[seen].sum())
-        return seen
-
-    def _associate(self, planes: Planes, noises: Floats) -> tuple[Ints, Ints, Sightings]:
-        """Landmarks and seen planes that pass the tests, widened by the filter's uncertainty."""
-        pose, covariances = self.filter.pose, self.filter.landmark_covariances[:, PLANE, PLANE]
-        turns = SIGMAS * np.sqrt(covariances[:, 1, 1] + covariances[:, 2, 2])
-        # The offset test applies at each seen plane's centre, where a landmark's tilt adds to it.
-        places = se3.apply(
-            se3.between(self.filter.landmarks, pose)[:, None], planes.frames[:, :3, 3]
+    def _result(self) -> CloudResult:
+        planes = self.slam.table.mapped()
+        return self._mapped(
+            self._tracked.rows,
+            self.slam.counts,
+            self._motion.warnings + self.slam.warnings,
+            planes=planes,
         )
-        levers = np.stack([np.ones(places.shape[:2]), places[..., 1], -places[..., 0]], axis=2)
-        shifts = SIGMAS * np.sqrt(((levers @ covariances) * levers).sum(axis=2))
-        shifts = np.minimum(shifts, SIGMAS * np.sqrt(covariances[:, :1, 0]) + MAX_SWING)
-        landmarks, seen = self.table.candidates(
-            pose, planes, self._in_state, turns[:, None], shifts
-        )
-        used, sightings = associate(self.filter, landmarks, planes.frames[seen], noises[seen], seen)
-        return landmarks[used], seen[used], sightings
-
-    def _limit_state(self) -> None:
-        sightings = np.array(self.table.sightings)[self._in_state]
-        ages = self._odometer - np.array(self._entered_at)[self._in_state]
-        kept = np.flatnonzero((sightings > 1) | (ages < PROBATION))
-        most, first, last = POLICIES[self._config.plane_state]
-        if len(kept) >= most:
-            kept = np.concatenate([kept[:first], kept[-last:]])
-            self._known_wall = 0.0  # or the walls that left would look like a slip
-        if len(kept) < len(self._in_state):
-            self.filter.keep(kept)
-            self._in_state = self._in_state[kept]
-
-    def _augment(self, planes: Planes, noises: Floats, matched: Ints) -> None:
-        """A plane that passes the tests but did not fit is neither old nor new."""
-        pose, exact = self.filter.pose, np.zeros(1)
-        doubtful = self.table.candidates(pose, planes, self._in_state, exact, exact)[1]
-        room = POLICIES[self._config.plane_state][0] - len(self._in_state)
-        new = np.setdiff1d(np.arange(len(planes)), np.concatenate([matched, doubtful]))[:room]
-        if len(new):
-            self.filter.augment(planes.frames[new], noises[new])
-            entered = [self.table.add(pose, planes, which) for which in new]
-            self._in_state = np.append(self._in_state, entered)
-            self._entered_at += [self._odometer] * len(new)

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from slam_nodes.arrays import Floats, Growing
+from slam_nodes.backend.cues.plan import PlanBackend, PlanGraphConfig
 from slam_nodes.errors import InputError
+from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.localization.plan_localizer import NEEDS_PLAN, PlanConfig, PlanLocalizer
+from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.occupancy import GridMap
 from slam_nodes.maps.plan_grid import merged, plan_grid
 from slam_nodes.maps.surfels import merge
 from slam_nodes.matching.final_pass import place, settle
-from slam_nodes.pipelines.grid_mapper import GridConfig, GridMapper
 from slam_nodes.pipelines.offline import MapResult, ScanPipeline
-from slam_nodes.pipelines.plan_backend import PlanBackend, PlanGraphConfig
-from slam_nodes.pipelines.plan_localizer import NEEDS_PLAN, PlanConfig, PlanLocalizer
-from slam_nodes.pipelines.scan_matcher import ScanMatcher
 from slam_nodes.pipelines.spool import FinalPassConfig, Spool
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig

@@ -5,18 +5,18 @@ from collections import Counter
 import numpy as np
 
 from slam_nodes.arrays import Floats, Growing
+from slam_nodes.backend.backend import Backend
+from slam_nodes.backend.saved_graph import SavedGraph
+from slam_nodes.backend.settings import GraphConfig
 from slam_nodes.errors import InputError
+from slam_nodes.frontend.dlmark_detector import DetectorConfig, DlmarkDetector
+from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
 from slam_nodes.maps.surfels import merge
 from slam_nodes.matching.final_pass import place
-from slam_nodes.pipelines.backend import Backend
-from slam_nodes.pipelines.dlmark_detector import DetectorConfig, DlmarkDetector
-from slam_nodes.pipelines.graph_settings import GraphConfig
-from slam_nodes.pipelines.grid_mapper import GridConfig, GridMapper
 from slam_nodes.pipelines.offline import MapResult, ScanPipeline
-from slam_nodes.pipelines.saved_graph import SavedGraph
-from slam_nodes.pipelines.scan_matcher import ScanMatcher
 from slam_nodes.pipelines.spool import FinalPassConfig, Spool
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig

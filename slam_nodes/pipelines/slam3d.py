@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from slam_nodes.backend.settings import CueConfig
+from slam_nodes.backend.spatial_backend import PlaneGraphConfig, SpatialBackend
+from slam_nodes.frontend.cloud_matcher import CloudMatcher
+from slam_nodes.frontend.estimate import Estimate
+from slam_nodes.frontend.plane_extractor import PlaneDirectionConfig, plane_directions
 from slam_nodes.geometry import se3
 from slam_nodes.matching import registration
-from slam_nodes.pipelines.cloud_matcher import CloudMatcher
 from slam_nodes.pipelines.cloud_pipeline import CloudPipeline, CloudResult, wall_angles
-from slam_nodes.pipelines.estimate import Estimate
-from slam_nodes.pipelines.graph_settings import CueConfig
-from slam_nodes.pipelines.plane_extractor import PlaneDirectionConfig, plane_directions
-from slam_nodes.pipelines.spatial_backend import PlaneGraphConfig, SpatialBackend
 from slam_nodes.sensors.cloud_input import CloudSweep
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.settings import Values

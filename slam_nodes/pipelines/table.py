@@ -25,7 +25,7 @@ class Entry:
     shown: tuple[str, ...] = ("map", "scan", "path", "pose", "markers")  # in RViz
     needs_odometry: bool = False
     launch_settings: tuple[str, ...] = ()  # settings that are launch arguments as well
-    hooks: str = ""  # a module of slam_nodes.cli.hooks
+    hooks: str = ""  # a module of slam_nodes.runs.hooks
 
     def nodes_of(self, part: str) -> dict[str, Mapping[str, Any]]:
         """Those that run on one of PARTS."""
@@ -37,7 +37,7 @@ class Entry:
 
     def hook(self, name: str) -> Any:
         """A function of its hooks, or None."""
-        module = self.hooks and importlib.import_module(f"slam_nodes.cli.hooks.{self.hooks}")
+        module = self.hooks and importlib.import_module(f"slam_nodes.runs.hooks.{self.hooks}")
         return getattr(module, name, None)
 
     def offline_class(self) -> "type[Pipeline]":
@@ -117,7 +117,7 @@ PIPELINES = {
         needs_odometry=True,
     ),
     "line_slam": Entry(
-        "line_slam_offline:LineSlamOffline",
+        "line_slam:LineSlamOffline",
         {"line_slam": {}, "grid_mapper": {}},
         hooks="line_slam",
     ),
@@ -138,7 +138,7 @@ PIPELINES = {
         **{**_SPATIAL, "shown": _SPATIAL["shown"][:-1]},
     ),
     "plane_slam": Entry(
-        "plane_slam_offline:PlaneSlamPipeline",
+        "plane_slam:PlaneSlamPipeline",
         {"plane_extractor": {}, "plane_slam": {}, "cloud_mapper": {}},
         **_SPATIAL,
     ),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from slam_nodes.arrays import Floats
-from slam_nodes.features.checkerboard import Board
+from slam_nodes.calibration.checkerboard import Board
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.sensors.readings import Image, Reading, Scan
 from slam_nodes.simulation.buildings import box, polygon

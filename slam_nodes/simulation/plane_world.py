@@ -7,10 +7,10 @@ import numpy as np
 from slam_nodes.arrays import Floats
 from slam_nodes.features.plane_table import sighting_covariances
 from slam_nodes.features.planes import Planes
+from slam_nodes.filter_slam.plane_slam import PlaneSlam
+from slam_nodes.frontend.cloud_motion import Step
 from slam_nodes.geometry import se3
 from slam_nodes.geometry.plane_frames import PLANE, POSE, displacement, from_normals
-from slam_nodes.pipelines.cloud_motion import Step
-from slam_nodes.pipelines.plane_slam import PlaneSlam
 from slam_nodes.sensors.cloud_input import CloudSweep
 
 RADIUS, SIGHT, HALF_SIDE = 20.0, 14.0, 1.5  # m

@@ -1,0 +1,1 @@
+"""What holds the graph's poses besides tracking and loops."""

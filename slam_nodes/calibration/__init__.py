@@ -1,0 +1,1 @@
+"""Finding a camera's pose on the lidar."""

@@ -1,0 +1,1 @@
+"""The papers' filters, which map without a pose graph."""

@@ -1,0 +1,122 @@
+"""The stage of 2D DL-SLAM (Lee et al., sections 3 and 4.1)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.features.directions import Directions
+from slam_nodes.filters.direction_association import (
+    Candidates,
+    DistinctnessMonitor,
+    nearest_direction,
+)
+from slam_nodes.filters.direction_filter import DirectionFilter
+from slam_nodes.frontend.estimate import Estimate
+from slam_nodes.geometry import se2
+from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
+from slam_nodes.sensors.sweep import Sweep
+from slam_nodes.settings import Config, setting
+
+NEEDS_ODOMETRY = "dl_slam cannot run without it; provide odometry, or use the pipeline slam2d."
+WALL_ROUGHNESS = math.radians(1.5) ** 2  # rad² m: how far a metre of real wall is from true
+TRAVEL_VARIANCE = 0.05**2  # m² per metre of odometry
+
+
+@dataclass(frozen=True)
+class DlSlamConfig(Config):
+    turn_noise_per_scan_deg: float = setting(
+        5.0, "Standard deviation of the odometry's turn between two scans.", "°", (0.001, 45)
+    )
+    min_direction_gap_deg: float = setting(
+        35.0, "Least angle between two of the building's directions (the paper's α).", "°", (2, 90)
+    )
+
+
+class DlSlam:
+    def __init__(self, config: DlSlamConfig, keyframes: KeyframeConfig) -> None:
+        self._gap = math.radians(config.min_direction_gap_deg)
+        self._turn_variance = math.radians(config.turn_noise_per_scan_deg) ** 2
+        self._keyframes = keyframes
+        self._filter = DirectionFilter(0.0)
+        self._candidates = Candidates()
+        self.distinctness = DistinctnessMonitor(self._gap)
+        self.keyframe_poses: list[Floats] = []
+        self._odometry: Floats | None = None
+        self._pose = np.zeros(3)
+        self._position_variance = 0.0
+
+    @property
+    def landmarks(self) -> list[float]:
+        """Angles [rad] of the wall normals in the map frame."""
+        return self._filter.directions
+
+    def process(self, sweep: Sweep, directions: Directions | None) -> Estimate | None:
+        """None for a sweep without odometry."""
+        if sweep.odom_from_base is None:
+            return None
+        seen = directions.planar() if directions else []
+        motion = self._predict(sweep.odom_from_base, sweep.odometry_jumped)
+        travel = math.hypot(motion[0], motion[1])
+        self._candidates.advance(travel)
+        self.distinctness.observe([angle for angle, _, _ in seen], travel)
+
+        predicted_heading = self._filter.heading
+        self._correct([(angle, noise + WALL_ROUGHNESS / length) for angle, noise, length in seen])
+        self._dead_reckon(motion, se2.wrap(self._filter.heading - predicted_heading))
+        return self._estimate(sweep, travel)
+
+    def _dead_reckon(self, motion: Floats, correction: float) -> None:
+        """The heading's error grew during the step, so half of its correction applies to it."""
+        self._pose[2] += correction / 2
+        self._pose = se2.compose(self._pose, motion)
+        self._pose[2] = self._filter.heading
+
+    def _predict(self, odometry: Floats, has_jumped: bool) -> Floats:
+        """Turn by the odometry, and return its motion since the sweep before."""
+        if self._odometry is None:
+            self._pose, self._odometry = odometry.copy(), odometry
+            self._filter = DirectionFilter(float(odometry[2]))
+            return np.zeros(3)
+        motion = np.zeros(3) if has_jumped else se2.between(self._odometry, odometry)
+        self._odometry = odometry
+        self._filter.predict(float(motion[2]), self._turn_variance)
+        return motion
+
+    def _correct(self, seen: list[tuple[float, float]]) -> None:
+        """Algorithm 2, on (angle, variance) pairs. A landmark takes its nearest direction only."""
+        heading, landmarks = self._filter.heading, self._filter.directions
+        nearest = [(*nearest_direction(heading + a, landmarks), a, v) for a, v in seen]
+        updated = set()
+        for landmark, gap, angle, variance in sorted(nearest):
+            if gap < self._gap / 2 and landmark not in updated:
+                self._filter.update(landmark, angle, variance)
+                updated.add(landmark)
+        for angle, variance in seen:
+            in_map = self._filter.heading + angle
+            is_new = nearest_direction(in_map, self.landmarks)[1] > self._gap
+            # The very first direction anchors the heading, and cannot wait.
+            if is_new and (not landmarks or self._candidates.confirms(in_map)):
+                self._filter.augment(angle, variance)
+                landmarks = self.landmarks
+
+    def _estimate(self, sweep: Sweep, travel: float) -> Estimate:
+        heading_variance = min(float(self._filter.covariance[0, 0]), math.pi**2)
+        self._position_variance += travel * (TRAVEL_VARIANCE + travel * heading_variance)
+        covariance = np.zeros((3, 3))
+        covariance.flat[::4] = self._position_variance, self._position_variance, heading_variance
+        pose, keyframe = self._pose.copy(), None
+        if self._keyframes.is_due(self.keyframe_poses[-1] if self.keyframe_poses else None, pose):
+            step_variance = TRAVEL_VARIANCE * self._keyframes.minimum_travel_distance
+            step_covariance = np.diag([step_variance, step_variance, heading_variance])
+            keyframe = Keyframe(len(self.keyframe_poses), sweep, pose, step_covariance)
+            self.keyframe_poses.append(pose)
+        return Estimate(sweep.stamp, pose, covariance, keyframe)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why the result should not be trusted."""
+        problem = self.distinctness.problem
+        remedy = "so DL-SLAM's map is unreliable here; use the pipeline slam2d"
+        return [f"{problem}, {remedy}."] if problem else []

@@ -1,0 +1,1 @@
+"""Readings in; tracked poses, keyframes and the features found in them out."""

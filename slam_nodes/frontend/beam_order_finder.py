@@ -1,0 +1,37 @@
+"""The order of a lidar's beams, for the pipelines that do no scan matching of their own."""
+
+from slam_nodes.frontend.beam_order import BeamOrder
+from slam_nodes.frontend.scan_matcher import ScanMatcher
+from slam_nodes.sensors.keyframes import KeyframeConfig
+from slam_nodes.sensors.scan_input import ScanConfig
+from slam_nodes.sensors.sweep import Sweep
+
+MOST_SWEEPS = 200  # in turns; where so many leave it open, matching cannot tell
+
+
+class BeamOrderFinder:
+    """It matches the sweeps of the first few turns, each turn against the view before it."""
+
+    def __init__(self) -> None:
+        self.order = BeamOrder()
+        self._straight: Sweep | None = None
+        self._matcher: ScanMatcher | None = None
+        self._matched = 0
+
+    @property
+    def is_done(self) -> bool:
+        return self.order.is_known or self._matched >= MOST_SWEEPS
+
+    def process(self, sweep: Sweep) -> Sweep:
+        """The sweep, deskewed by the order that now seems right."""
+        if sweep.if_reversed is None:
+            self._straight, self._matcher = sweep, None
+            return sweep
+        if not self.is_done:
+            if self._matcher is None:
+                self._matcher = ScanMatcher(ScanConfig(), KeyframeConfig(), self.order)
+                if self._straight:
+                    self._matcher.process(self._straight)
+            self._matcher.process(sweep)
+            self._matched += 1
+        return sweep.if_reversed() if self.order.seems_reversed else sweep

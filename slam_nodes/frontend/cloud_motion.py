@@ -1,0 +1,91 @@
+"""The motion between two clouds, for the filters: by odometry, registration or both."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.frontend.cloud_matcher import BLIND_NOISE, CloudMatcher, drift
+from slam_nodes.geometry import se3
+from slam_nodes.geometry.spatial_poses import extent
+from slam_nodes.matching import registration
+from slam_nodes.sensors.cloud_input import CloudSweep
+from slam_nodes.sensors.keyframes import KeyframeConfig
+from slam_nodes.sensors.scan_input import ScanConfig
+from slam_nodes.settings import Config, setting
+
+UNREFINED = (
+    "Without the 3d extra the odometry's errors in travel stay; run pip install small_gicp, "
+    "or set refine_odometry to false."
+)
+
+
+@dataclass(frozen=True)
+class RefinementConfig(Config):
+    refine_odometry: bool = setting(
+        True, "Correct the odometry's steps by registration, if the 3d extra is installed."
+    )
+
+
+@dataclass(frozen=True)
+class Step:
+    sweep: CloudSweep  # deskewed
+    motion: Floats  # (4, 4) since the sweep before; the first is the pose to start from
+    covariance: Floats | None  # (6, 6); None for odometry, whose noise is a setting
+
+
+class CloudMotion:
+    def __init__(self, config: ScanConfig, refine: bool = False) -> None:
+        """With `refine`, registration corrects the odometry's steps, if its library is there."""
+        self._config = config
+        self._refines = refine and registration.is_installed()
+        self._cannot_refine = refine and config.use_odometry and not self._refines
+        self._previous: CloudSweep | None = None
+        self._matcher: CloudMatcher | None = None
+        self._tracked = np.eye(4)
+        self._without_odometry = 0
+
+    @property
+    def problems(self) -> list[str]:
+        """Those of the set-up, which last."""
+        mount = self._matcher.mount_warnings if self._matcher else []
+        return [UNREFINED] * self._cannot_refine + mount
+
+    @property
+    def warnings(self) -> list[str]:
+        count = self._without_odometry
+        note = f"{count} clouds had no odometry, so registration supplied their motion."
+        return [note] * bool(count) + self.problems
+
+    def process(self, sweep: CloudSweep) -> Step:
+        previous, self._previous = self._previous, sweep
+        now = sweep.odom_from_base
+        if previous is None:
+            return Step(sweep, np.eye(4) if now is None else now, np.zeros((6, 6)))
+        before = previous.odom_from_base
+        if now is None or before is None or not self._config.use_odometry:
+            self._without_odometry += 1
+        elif sweep.odometry_jumped:
+            if not registration.is_installed():  # one step is no reason to demand it
+                return Step(sweep, np.eye(4), np.diag(BLIND_NOISE**2))
+            self._without_odometry += 1
+        elif not self._refines:
+            self._matcher = None
+            return Step(sweep, se3.between(before, now), None)
+        return self._register(previous, sweep)
+
+    def deskewed(self, sweep: CloudSweep) -> CloudSweep:
+        """For a stage that needs no motion: it registers only where that is the way to deskew."""
+        if sweep.delays is None:
+            self._previous = self._matcher = None
+            return sweep
+        return self.process(sweep).sweep
+
+    def _register(self, previous: CloudSweep, sweep: CloudSweep) -> Step:
+        if self._matcher is None:
+            self._matcher = CloudMatcher(self._config, KeyframeConfig())
+            self._tracked = self._matcher.process(previous).pose
+        estimate = self._matcher.process(sweep)
+        motion, self._tracked = se3.between(self._tracked, estimate.pose), estimate.pose
+        covariance = estimate.covariance + drift(sum(extent(motion)))
+        return Step(self._matcher.sweep or sweep, motion, covariance)

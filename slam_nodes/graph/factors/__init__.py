@@ -1,0 +1,1 @@
+"""Measurements as batched factors, and the kernels that make them robust."""

@@ -1,0 +1,1 @@
+"""Floor plans: pictures, drawings and Nav2 maps."""

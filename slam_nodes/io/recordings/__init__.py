@@ -1,0 +1,1 @@
+"""Bags and logs, read and written without ROS."""

@@ -1,0 +1,163 @@
+"""CARMEN logs: the FLASER and ROBOTLASER1 scans, each with the odometry logged beside it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.errors import InputError
+from slam_nodes.geometry import rigid, se2
+from slam_nodes.geometry.transform_buffer import Transform
+from slam_nodes.io.files import CutOffError, text_rows
+from slam_nodes.io.recordings.messages import SCAN
+from slam_nodes.sensors.readings import MAX_COORDINATE, Reading, Scan
+
+SICK_LIMIT = 50.0  # m; these lidars report no return as some value from here up
+REVERSING_SPEED = -0.01  # m/s
+MAX_REMEMBERED = 100_000
+MAX_STAMP = 2.0**32  # s
+MAX_LINES_BEFORE_A_SCAN = 100_000
+
+_Parsed = tuple[Scan, Floats, Floats]  # the scan, odom_from_laser, odom_from_base
+
+
+class CarmenLog:
+    def __init__(self, path: Path, repair_odometry: bool) -> None:
+        self.path = path
+        self.topics: dict[str, str] = {}
+        self.kinds = {SCAN}
+        self.dropped: Counter[str] = Counter()
+        self.scan_count: int | None = None
+        self._repair = _ReversingRepair() if repair_odometry else None
+        self._ranges = _Numbers()
+        self._front_offset = 0.0
+        self._cut_off = ""
+
+    @property
+    def warnings(self) -> list[str]:
+        notes = [self._cut_off] if self._cut_off else []
+        if self._repair and self._repair.count:
+            notes.append(
+                f"Odometry repaired: {self._repair.count} steps were logged as forward motion "
+                "while the logged velocity was negative, and were reversed."
+            )
+        return notes
+
+    def __iter__(self) -> Iterator[tuple[float, Reading]]:
+        """(time of arrival, reading), in file order."""
+        mount = None
+        for scan, odom_from_laser, odom_from_base in self._scans():
+            if mount is None:
+                mount = se2.between(odom_from_base, odom_from_laser)
+                if not mount.any():  # older loggers write the robot's pose twice
+                    mount[0] = self._front_offset
+                pose = rigid.from_planar(*mount.tolist())
+                yield scan.stamp, Transform(scan.stamp, "base_link", "laser", pose, static=True)
+            if self._repair:
+                odom_from_base = self._repair.repaired(odom_from_base)
+            pose = rigid.from_planar(*odom_from_base.tolist())
+            yield scan.stamp, Transform(scan.stamp, "odom", "base_link", pose)
+            yield scan.stamp, scan
+
+    def _scans(self) -> Iterator[_Parsed]:
+        parsers = {"FLASER": self._flaser, "ROBOTLASER1": _robot_laser}
+        try:
+            for number, words in text_rows(self.path):
+                kind = words[0]
+                try:
+                    # Loggers often write each scan in both forms: keep to the first one met.
+                    if kind in parsers and self.topics.get("scan", kind) == kind:
+                        parsed = _validated(parsers[kind](words))
+                        self.topics["scan"] = kind
+                        yield parsed
+                    elif kind == "ODOM" and self._repair:
+                        self._repair.speed = float(words[4])
+                    elif words[:2] == ["PARAM", "robot_frontlaser_offset"]:
+                        self._front_offset = float(words[2])
+                except (ValueError, IndexError):
+                    self.dropped[f"{kind} lines that are cut short or hold a non-number"] += 1
+                if not self.topics and number > MAX_LINES_BEFORE_A_SCAN:
+                    break
+        except CutOffError as error:
+            if not self.topics:
+                raise
+            self._cut_off = f"{error} What came before was used."
+        if not self.topics:
+            raise InputError(
+                f"{self.path} is not a bag and has no readable FLASER or ROBOTLASER1 line; "
+                "give a ROS 2 bag, a ROS 1 bag or a CARMEN log."
+            )
+
+    def _flaser(self, words: list[str]) -> _Parsed:
+        count = _count(words[1])
+        if len(words) < count + 10:  # a host name follows, so the stamp is known to be whole
+            raise ValueError
+        ranges = np.fromiter(map(self._ranges.__getitem__, words[2 : count + 2]), float, count)
+        poses = np.array([float(word) for word in words[count + 2 : count + 9]])
+        # FLASER states no limit. A lidar's "no return" is the largest value it ever gives.
+        ranges[ranges >= min(self._ranges.largest, SICK_LIMIT)] = np.inf
+        # 181 and 361 beams include both ends of the half turn; 180 and 360 leave one out.
+        increment = math.pi / (count - count % 2)
+        scan = Scan(float(poses[6]), "laser", -math.pi / 2, increment, 0.0, 0.0, SICK_LIMIT, ranges)
+        return scan, poses[:3], poses[3:6]
+
+
+class _Numbers(dict[str, float]):
+    """A log repeats a few thousand ranges, and looking one up is faster than parsing it."""
+
+    largest = 0.0
+
+    def __missing__(self, word: str) -> float:
+        if len(self) > MAX_REMEMBERED:
+            self.clear()
+        number = self[word] = float(word)
+        self.largest = max(self.largest, number)
+        return number
+
+
+def _count(word: str, least: int = 2) -> int:
+    if (count := int(word)) < least:
+        raise ValueError
+    return count
+
+
+def _robot_laser(words: list[str]) -> _Parsed:
+    start, _, increment, limit = map(float, words[2:6])
+    count = _count(words[8])
+    ranges = np.array(words[9 : 9 + count], dtype=float)
+    rest = words[10 + count + _count(words[9 + count], least=0) :]  # past the remissions
+    poses = np.array(rest[:6], dtype=float)
+    if len(rest) < 13:
+        raise ValueError
+    scan = Scan(float(rest[-3]), "laser", start, increment, 0.0, 0.0, limit, ranges)
+    return scan, poses[:3], poses[3:]
+
+
+def _validated(parsed: _Parsed) -> _Parsed:
+    scan, laser, base = parsed
+    if not (
+        abs(scan.stamp) < MAX_STAMP and math.hypot(*laser.tolist(), *base.tolist()) < MAX_COORDINATE
+    ):
+        raise ValueError
+    return parsed
+
+
+class _ReversingRepair:
+    """Some base drivers integrate the size of the speed, and so log reversing as going forward."""
+
+    def __init__(self) -> None:
+        self.speed = 0.0  # m/s, as last logged
+        self.count = 0
+        self._logged: Floats | None = None
+        self._offset = np.zeros(3)
+
+    def repaired(self, logged: Floats) -> Floats:
+        before = logged if self._logged is None else self._logged
+        if self.speed < REVERSING_SPEED and se2.between(before, logged)[0] > 0:
+            self._offset[:2] -= 2 * (logged - before)[:2]
+            self.count += 1
+        self._logged = logged
+        return logged + self._offset

@@ -1,0 +1,56 @@
+"""Any recording as one stream of readings."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from slam_nodes.errors import InputError
+from slam_nodes.io.recordings.bag_storage import is_bag
+from slam_nodes.io.recordings.carmen import CarmenLog
+from slam_nodes.sensors.readings import Reading
+from slam_nodes.settings import Config, setting
+
+
+@dataclass(frozen=True)
+class RecordingConfig(Config):
+    scan_topic: str = setting("", "The lidar's topic, or several with commas; found if empty.")
+    points_topic: str = setting("", "The PointCloud2 topic of a 3D pipeline; found if empty.")
+    image_topic: str = setting("", "The camera's topic; found if empty.")
+    camera_info_topic: str = setting("", "The CameraInfo topic; found if empty.")
+    odom_topic: str = setting("", "The Odometry topic, used where TF has none; found if empty.")
+    repair_odometry: bool = setting(
+        True, "In CARMEN logs, reverse forward steps made at a negative logged velocity."
+    )
+
+
+class Recording(Protocol):
+    """The attributes fill as the recording is read."""
+
+    path: Path
+    topics: dict[str, str]  # for each input, with commas between several
+    kinds: set[str]  # the message types of those topics
+    dropped: Counter[str]
+    scan_count: int | None  # None where only reading all of it would tell
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+    def __iter__(self) -> Iterator[tuple[float, Reading]]:
+        """(time of arrival [s], reading)."""
+
+
+def open_recording(
+    path: Path, config: RecordingConfig, inputs: Sequence[str] = ("scan", "odom")
+) -> Recording:
+    """The first of the inputs must be in it."""
+    if path.name == "metadata.yaml" and path.is_file():
+        path = path.parent
+    if is_bag(path):
+        from slam_nodes.io.recordings.bag import Bag  # rosbags is slow to import
+
+        return Bag(path, {name: getattr(config, f"{name}_topic") for name in inputs})
+    if inputs[0] != "scan":
+        raise InputError(f"{path} is not a bag; give a bag with PointCloud2 messages.")
+    return CarmenLog(path, config.repair_odometry)

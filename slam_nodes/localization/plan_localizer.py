@@ -1,0 +1,210 @@
+"""Monte Carlo localisation in a plan that may be rough, and may be corrected on the way."""
+
+import math
+from collections import Counter, deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, at_most
+from slam_nodes.errors import InputError
+from slam_nodes.filters.particles import ParticleFilter
+from slam_nodes.geometry import se2
+from slam_nodes.localization.relocator import Relocator
+from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.maps.grid_walls import grid_surfels
+from slam_nodes.maps.ndt import ndt_cells, placed
+from slam_nodes.maps.score_field import ScoreField
+from slam_nodes.maps.surfels import SurfelMap, merge
+from slam_nodes.matching.global_search import GlobalSearch
+from slam_nodes.settings import Config, setting
+
+WALL_SPACING = 0.1  # m
+MAX_CELLS = 150  # of a scan
+MIN_CELLS = 8
+EVIDENCE = 35.0  # independent cells that a scan counts as: a rough plan's errors are shared
+START_SPREAD = np.diag([0.5, 0.5, 0.02])  # m², m², rad²
+SCALE_SPREAD = 0.04  # of a drawn plan; a Nav2 map was measured
+FOUND_SPREAD = np.diag(np.square([0.15, 0.15, 0.03]))
+UNSURE_SPREAD = np.diag([25.0, 25.0, 3.0])
+SLACK = np.array([0.03, 0.03, 0.006])  # m, m, rad an update
+SLACK_PER_METRE = np.array([0.1, 0.06, 0.02])  # rooms are not the size that they were drawn
+SETTLING = np.diag(np.square([0.08, 0.08, 0.02]))
+SETTLING_UPDATES = 4
+GRAPH_SHARE = 0.5  # of the particles
+VIEW_UPDATES = 10
+VIEW_CELLS = 250
+POOR_SCORE = 0.45
+OUTSIDE = 10.0  # m beyond the walls at which a pose is a mistake
+NEEDS_PLAN = "This pipeline needs a floor plan or a Nav2 map; give --plan, or the setting plan."
+
+
+@dataclass(frozen=True)
+class PlanConfig(Config):
+    plan: str = setting("", "The floor plan: PNG, JPEG, PGM, DXF, or a Nav2 map's YAML file.")
+    plan_resolution: float = setting(
+        0.0, "Side of a picture's pixel, or a DXF file's unit; 0 if unknown.", "m", (0, 100)
+    )
+    start: tuple[float, ...] = setting(
+        (), "The robot's first pose in the plan, as x,y,yaw; searched for if empty.", "m, rad"
+    )
+    particles: int = setting(2000, "Size of the particle filter.", "", (100, 100_000))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.start) not in (0, 3):
+            raise InputError("Setting start is not a pose; give x,y,yaw in metres and radians.")
+
+
+@dataclass(frozen=True)
+class PlanPose:
+    """Where a keyframe lies in the plan as it was drawn, whatever has been corrected since."""
+
+    index: int
+    pose: Floats  # (3,)
+    covariance: Floats  # (3, 3) in the plan's axes
+    is_sure: bool  # false while the robot is still being searched for
+
+
+def require_on_plan(pose: Floats, plan: FloorPlan) -> None:
+    (left, bottom), (right, top) = plan.nodes.min(axis=0), plan.nodes.max(axis=0)
+    if not (
+        left - OUTSIDE < pose[0] < right + OUTSIDE and bottom - OUTSIDE < pose[1] < top + OUTSIDE
+    ):
+        raise InputError(
+            f"The pose at {pose[0]:.4g}, {pose[1]:.4g} is outside the plan; give x from {left:.1f} "
+            f"to {right:.1f} and y from {bottom:.1f} to {top:.1f}, in metres."
+        )
+
+
+class PlanLocalizer:
+    """Moves by a scan matcher's poses ("tracked"), which are far better than odometry."""
+
+    def __init__(self, config: PlanConfig, plan: FloorPlan, may_jump: bool) -> None:
+        """With `may_jump` it leaves a pose that it was sure of for one that fits much better."""
+        self.drawn = self.corrected = plan
+        self._random = np.random.default_rng(0)
+        self.filter = ParticleFilter(config.particles, self._random)
+        self._may_jump = may_jump
+        self._relocator = Relocator()
+        self._recent: deque[Floats] = deque(maxlen=VIEW_UPDATES)  # cells in the tracking frame
+        self._tracked: Floats | None = None
+        self._cells = np.empty((0, 4))
+        self._walls: SurfelMap | None = None
+        self._is_new = False
+        self.score = 0.0  # of the latest scan, from the mean pose
+        self.counts: Counter[str] = Counter()
+        self._use(plan)
+        self.has_scale = True
+        self.restart(plan, np.array(config.start) if config.start else None, None)
+
+    @property
+    def is_sure(self) -> bool:
+        return self._relocator.is_sure
+
+    @property
+    def walls(self) -> SurfelMap:
+        if self._walls is None:
+            self._walls = merge([self._surfels], np.zeros((1, 3)))
+        return self._walls
+
+    def process(self, surfels: Floats, tracked: Floats) -> None:
+        """One update, for a scan's surfels (N, 4) and its tracked pose (3,)."""
+        motion = np.zeros(3) if self._tracked is None else se2.between(self._tracked, tracked)
+        travel = math.hypot(motion[0], motion[1])
+        self._tracked, self._cells = tracked, at_most(ndt_cells(surfels).surfels, MAX_CELLS)
+        self._recent.append(placed(self._cells, tracked))
+        self.filter.predict(motion, np.diag(SLACK**2 + SLACK_PER_METRE**2 * travel))
+        if self.has_scale:
+            self._weigh()
+            self._search(tracked, travel)
+        self.counts["filter_updates"] += 1
+
+    def estimate(self) -> tuple[Floats, Floats]:
+        """Pose (3,) and covariance (3, 3), in the plan as corrected."""
+        pose, covariance = self.filter.estimate()
+        return pose, covariance if self.is_sure else covariance + UNSURE_SPREAD
+
+    def plan_pose(self, index: int) -> PlanPose:
+        pose, covariance = self.estimate()
+        pose[:2] = self.drawn.carry_back(pose[None, :2], self.corrected)[0]
+        return PlanPose(index, pose, covariance, self.is_sure)
+
+    def restart(self, plan: FloorPlan, pose: Floats | None, covariance: Floats | None) -> None:
+        """Drop all corrections, and go on from a pose at the latest update, or search for one."""
+        if pose is not None:
+            require_on_plan(pose, plan)
+        if plan is not self.corrected:
+            self._use(plan)
+        self.drawn, self.has_scale = plan, True
+        self._relocator = Relocator(is_sure=pose is not None)
+        if pose is not None:
+            # Senders often leave the covariance at zero, and nobody clicks that well.
+            self._scatter(pose, START_SPREAD if covariance is None else covariance + SETTLING)
+            self._is_new = True
+            self._weigh()
+
+    def await_scale(self) -> None:
+        """Only follow the motion from the plan's middle, until the next restart."""
+        self.has_scale, self._relocator = False, Relocator()
+        self.filter.scatter(np.append(self.drawn.nodes.mean(axis=0), 0.0), np.zeros((3, 3)))
+
+    def correct(self, plan: FloorPlan, map_from_tracking: Floats) -> None:
+        """Go on in a moved plan. The particles move with the walls round them.
+
+        Some start again from where the graph has the robot, which also knows its earlier visits:
+        in a room full of furniture the filter alone can drift off for good.
+        """
+        here = self.filter.estimate()[0][None, :2]
+        there = self.drawn.carry(self.drawn.carry_back(here, self.corrected), plan)
+        self.filter.poses[:, :2] += there - here
+        self.filter.scales *= plan.size / self.corrected.size
+        if self.is_sure and self._tracked is not None:
+            by_graph = se2.compose(map_from_tracking, self._tracked)
+            self.filter.inject(by_graph, FOUND_SPREAD, GRAPH_SHARE)
+        self._use(plan)
+
+    def doubts(self, score: float) -> list[str]:
+        """What to tell the user, given how well the scans usually score."""
+        if not self.is_sure:
+            return ["The robot has not been found in the plan; drive on, or give its pose."]
+        poor = "The scans fit the plan poorly; check the start pose and the plan's scale."
+        return [poor] if score < POOR_SCORE else []
+
+    def _scatter(self, pose: Floats, covariance: Floats) -> None:
+        self.filter.scatter(pose, covariance, 0.0 if self.drawn.grid else SCALE_SPREAD)
+
+    def _use(self, plan: FloorPlan) -> None:
+        self.corrected = plan
+        exact = grid_surfels(plan.grid) if plan.grid else np.empty((0, 4))
+        self._surfels = exact if len(exact) else plan.sample(WALL_SPACING)[0]
+        self._field = ScoreField(self._surfels)
+        self._walls = None
+
+    def _weigh(self) -> None:
+        if len(self._cells) < MIN_CELLS:
+            return
+        # The first view is used several times over, so that a robot is located before it moves.
+        for repeat in range(SETTLING_UPDATES if self._is_new else 1):
+            if repeat:
+                self.filter.predict(np.zeros(3), SETTLING)
+            scores = self._field.score(self.filter.poses, self._cells, self.filter.scales)
+            self.filter.update(EVIDENCE * scores)
+        self._is_new = False
+        mean = self.filter.estimate()[0]
+        self.score = float(self._field.score(mean[None], self._cells, self.filter.scale)[0])
+
+    def _search(self, tracked: Floats, travel: float) -> None:
+        if len(self._cells) < MIN_CELLS or (self.is_sure and not self._may_jump):
+            return
+        if not self._relocator.is_due(self.score):
+            return
+        view = placed(np.concatenate(self._recent), se2.inverse(tracked))
+        view = at_most(ndt_cells(view).surfels, VIEW_CELLS)
+        search = GlobalSearch(self.walls, self._field, self._random)
+        self.counts["global_searches"] += 1
+        was_sure, pose = self.is_sure, self.filter.estimate()[0]
+        if (found := self._relocator.process(search, view, pose, tracked, travel)) is not None:
+            self._scatter(found, FOUND_SPREAD)
+            self.counts["relocations"] += was_sure
+            self._weigh()

@@ -1,0 +1,1 @@
+"""Keyframes and their poses in; grids and point maps out."""

@@ -1,0 +1,58 @@
+"""The stage that makes a point map and a 2D grid of cloud keyframes."""
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, at_most
+from slam_nodes.features.floor_slice import floor_slice
+from slam_nodes.geometry import se3, voxels
+from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
+from slam_nodes.maps.occupancy import GridMap
+from slam_nodes.sensors.cloud_input import CloudConfig, CloudSweep
+from slam_nodes.sensors.keyframes import Keyframe
+from slam_nodes.sensors.scan_input import ScanConfig
+from slam_nodes.settings import Values
+
+OTHER_STOREY = (1.5, 0.15)  # m of height, and at least this slope, from a keyframe on the grid
+BATCH = 1_000_000  # points
+
+
+class CloudMapper:
+    configs = (ScanConfig, CloudConfig, GridConfig)
+
+    def __init__(self, values: Values) -> None:
+        self._band, self._voxel = ScanConfig.pick(values), CloudConfig.pick(values).voxel_size
+        self._grid = GridMapper(GridConfig.pick(values))
+        self._clouds: dict[int, CloudSweep] = {}
+        self._unsliced: list[int] = []
+        self._on_grid: list[int] = []
+
+    def add(self, keyframe: Keyframe) -> None:
+        if keyframe.index not in self._clouds:
+            self._clouds[keyframe.index] = keyframe.sweep
+            self._unsliced.append(keyframe.index)
+
+    def grid(self, poses: Floats) -> GridMap:
+        """For the keyframes' poses (N, 4, 4). Where storeys overlap, it shows the first seen."""
+        planar = se3.to_se2(poses)
+        self._on_grid = [index for index in self._on_grid if index < len(poses)]
+        for index in [index for index in self._unsliced if index < len(poses)]:
+            self._unsliced.remove(index)
+            gaps = poses[self._on_grid, :3, 3] - poses[index, :3, 3]
+            least = np.maximum(OTHER_STOREY[0], OTHER_STOREY[1] * np.hypot(gaps[:, 0], gaps[:, 1]))
+            if not (abs(gaps[:, 2]) > least).any():
+                sweep = floor_slice(self._clouds[index], poses[index], self._band)
+                self._grid.add(Keyframe(index, sweep, planar[index], np.zeros((3, 3))))
+                self._on_grid.append(index)
+        return self._grid.process(planar)
+
+    def cloud(self, poses: Floats, most: int | None = None) -> Floats:
+        """Points (M, 3), one a voxel; from an even sample of `most` points, if that is given."""
+        share = max(most // max(len(self._clouds), 1), 1) if most else BATCH
+        merged, batch, size = np.empty((0, 3)), [], 0
+        for index, sweep in self._clouds.items():
+            if index < len(poses):
+                batch.append(se3.apply(poses[index], at_most(sweep.points, share)))
+                size += len(batch[-1])
+            if size > max(BATCH, len(merged)):
+                merged, batch, size = voxels.thin(np.vstack([merged, *batch]), self._voxel), [], 0
+        return voxels.thin(np.vstack([merged, *batch]), self._voxel)

@@ -1,0 +1,1 @@
+"""Topics in, the stages' dataclasses out."""

@@ -1,0 +1,1 @@
+"""The stages' dataclasses to rclpy messages and back."""

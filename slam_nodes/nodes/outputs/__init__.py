@@ -1,0 +1,1 @@
+"""The stages' results on topics, TF and services."""

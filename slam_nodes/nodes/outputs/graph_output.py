@@ -1,0 +1,84 @@
+"""The keyframes' poses: for the other nodes, and as a path and markers for people."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point, PoseStamped
+from nav_msgs.msg import Path
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from polaris_slam.msg import KeyframePoses
+from slam_nodes.arrays import Floats
+from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.nodes.messages.conversions import build, keyframe_poses_message
+from slam_nodes.nodes.runtime import qos
+from slam_nodes.nodes.runtime.base import StageNode
+
+DRAWING_PERIOD = 1.0  # s
+MAX_DRAWN = 1000  # poses or lines; each costs about 15 µs
+ROSE_RADIUS = 1.5  # m
+PINK, GREEN = (0.8, 0.47, 0.65), (0.0, 0.62, 0.45)
+
+Colour = tuple[float, float, float]
+
+
+def line_marker(name: str, segments: Floats, colour: Colour, width: float = 0.04) -> Any:
+    """Segments (K, 2, 2 or 3) [m], thinned to a number that is quick to send."""
+    ends = _thinned(segments).reshape(-1, segments.shape[-1]).tolist()
+    marker = Marker(ns=name, type=Marker.LINE_LIST, action=Marker.ADD if ends else Marker.DELETE)
+    marker.points = [Point(**dict(zip("xyz", end, strict=False))) for end in ends]
+    marker.color = ColorRGBA(r=colour[0], g=colour[1], b=colour[2], a=1.0)
+    marker.scale.x = width
+    return marker
+
+
+def direction_rose(centre: Floats, normals: Sequence[float]) -> Floats:
+    """Segments (K, 2, 2) along the walls whose normals have these angles."""
+    arms = np.reshape([(-math.sin(angle), math.cos(angle)) for angle in normals], (-1, 2))
+    return centre[:2] + ROSE_RADIUS * np.stack([-arms, arms], axis=1)
+
+
+class GraphOutput:
+    def __init__(self, node: StageNode, frame: str) -> None:
+        self._frame = frame
+        self._poses = node.create_publisher(KeyframePoses, "keyframe_poses", qos.LATCHED)
+        self._path = node.create_publisher(Path, "path", qos.LATCHED)
+        self._markers = node.create_publisher(MarkerArray, "markers", qos.LATCHED)
+        self._undrawn: dict[Any, Any] = {}
+        node.every(DRAWING_PERIOD, lambda: node.in_background(self._draw))
+
+    def publish(
+        self, poses: Trajectory, lines: dict[str, tuple[Floats, Colour]], **more: Any
+    ) -> None:
+        """`lines` names sets of segments to draw. The arrays must not change afterwards."""
+        self._poses.publish(keyframe_poses_message(poses, self._frame, **more))
+        header = build.header(float(poses.stamps[-1]), self._frame)
+        self._undrawn[self._path] = lambda: Path(header=header, poses=self._stamped(poses))
+        self._undrawn[self._markers] = lambda: _marker_array(header, lines)
+
+    def _draw(self) -> None:
+        for publisher in (self._path, self._markers):
+            if publisher.get_subscription_count() and (make := self._undrawn.pop(publisher, None)):
+                publisher.publish(make())
+
+    def _stamped(self, path: Trajectory) -> list[Any]:
+        rows = zip(_thinned(path.stamps).tolist(), _thinned(path.poses).tolist(), strict=True)
+        return [
+            PoseStamped(header=build.header(stamp, self._frame), pose=build.pose(pose))
+            for stamp, pose in rows
+        ]
+
+
+def _marker_array(header: Any, lines: dict[str, tuple[Floats, Colour]]) -> Any:
+    markers = [line_marker(name, *drawing) for name, drawing in lines.items()]
+    for marker in markers:
+        marker.header = header
+    return MarkerArray(markers=markers)
+
+
+def _thinned(rows: Floats) -> Floats:
+    """Unlike `at_most`, it keeps the newest."""
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), MAX_DRAWN)).round().astype(int)]

@@ -1,0 +1,54 @@
+"""The occupancy grid: latched on `map`, and on request as a reply or as Nav2's files."""
+
+from pathlib import Path
+from typing import Any
+
+from nav_msgs.msg import OccupancyGrid
+from nav_msgs.srv import GetMap
+
+from polaris_slam.srv import File
+from slam_nodes.errors import InputError
+from slam_nodes.io.files import require_writable_folder
+from slam_nodes.io.nav2_map import write_map
+from slam_nodes.maps.occupancy import GridMap
+from slam_nodes.nodes.messages.conversions import grid_message
+from slam_nodes.nodes.runtime import qos
+from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.nodes.runtime.controls import offer_controls
+
+NO_MAP_YET = "There is no map yet; see /diagnostics for what is missing."
+
+
+def requested_path(text: str, suffix: str) -> Path:
+    """Of a service that saves a file. Its folder exists afterwards."""
+    if not text.strip() or "\0" in text or not Path(text).name:
+        raise InputError(f"The request names no file; give a path such as office{suffix}.")
+    path = Path(text).expanduser().resolve()
+    require_writable_folder(path.parent)
+    return path if path.suffix == suffix else path.with_name(path.name + suffix)
+
+
+class MapOutput:
+    def __init__(self, node: StageNode, topic: str = "map") -> None:
+        self._grid: GridMap | None = None
+        self._message = OccupancyGrid()
+        self._publisher = node.create_publisher(OccupancyGrid, topic, qos.LATCHED)
+        if topic == "map":  # a pipeline has one map that counts
+            node.serve(File, "save_map", self._save)
+            node.create_service(GetMap, "dynamic_map", self._get)
+            offer_controls(node)
+
+    def publish(self, grid: GridMap, stamp: float, frame: str) -> None:
+        self._grid, self._message = grid, grid_message(grid, stamp, frame)
+        self._publisher.publish(self._message)
+
+    def _get(self, _request: Any, response: Any) -> Any:
+        response.map = self._message
+        return response
+
+    def _save(self, request: Any) -> str:
+        if self._grid is None:
+            raise InputError(NO_MAP_YET)
+        path = requested_path(request.path, ".yaml")
+        write_map(path, self._grid)
+        return f"Saved {path} and its picture."

@@ -1,0 +1,1 @@
+"""What every node needs: parameters, threads, diagnostics, starting and stopping."""

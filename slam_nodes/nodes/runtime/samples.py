@@ -1,0 +1,60 @@
+"""A moment of simulated data, on which nodes run their compiled code before real data comes."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from slam_nodes.backend.backend import Backend
+from slam_nodes.backend.loops.scans import RECENT
+from slam_nodes.backend.settings import GraphConfig
+from slam_nodes.filters.compressed_gaussian import POSE, CompressedGaussian
+from slam_nodes.frontend.scan_matcher import ScanMatcher
+from slam_nodes.geometry.rigid import IDENTITY
+from slam_nodes.matching.search import search
+from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
+from slam_nodes.sensors.readings import Scan
+from slam_nodes.sensors.scan_input import ScanConfig
+from slam_nodes.sensors.sweep import project
+
+
+def scan(time_increment: float = 0.0) -> Scan:
+    """Of a square room, from its middle."""
+    angles = np.arange(180) * np.pi / 90
+    ranges = 3 / np.maximum(abs(np.cos(angles)), abs(np.sin(angles)))
+    return Scan(0.0, "laser", 0.0, np.pi / 90, time_increment, 0.0, 10.0, ranges)
+
+
+@cache
+def keyframes() -> list[Keyframe]:
+    """Three views of it."""
+    sweep = project(scan(), IDENTITY, 10.0)
+    return [Keyframe(i, sweep, np.array([0.01 * i, 0, 0]), 1e-4 * np.eye(3)) for i in range(3)]
+
+
+def search_once() -> None:
+    points = keyframes()[0].sweep.points
+    search(points, points, np.zeros(3), 0.3, 0.05, 0.5)
+
+
+def match_once() -> None:
+    matcher = ScanMatcher(ScanConfig(), KeyframeConfig())
+    for keyframe in keyframes():
+        matcher.process(keyframe.sweep)
+    search_once()
+
+
+def graph_once() -> None:
+    backend = Backend(GraphConfig())
+    for index in range(RECENT + 2):  # enough to look for a loop
+        backend.process(replace(keyframes()[0], index=index), None)
+    backend.graph.poses[-1] += 0.1
+    backend.graph.spreads(0)
+    backend.optimize()
+    backend.settle()
+    search_once()
+
+
+def refocus_once() -> None:
+    """Which the line filter first does in a large map."""
+    CompressedGaussian(np.zeros(3), np.eye(3)).focus(POSE)

@@ -1,0 +1,1 @@
+"""One offline run: a recording goes in, and a folder comes out. Also the demos."""

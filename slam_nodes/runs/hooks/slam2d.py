@@ -1,0 +1,10 @@
+"""slam2d may start from a saved graph."""
+
+from slam_nodes.backend.settings import GraphConfig
+from slam_nodes.io.graph_file import saved_graph_for
+from slam_nodes.pipelines.slam2d import Slam2d
+from slam_nodes.settings import Values
+
+
+def build(values: Values) -> Slam2d:
+    return Slam2d(values, saved_graph_for(GraphConfig.pick(values)))

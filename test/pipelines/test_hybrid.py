@@ -1,0 +1,252 @@
+"""The hybrid pipeline against simulated truth: offline, with a troubled camera, and as nodes."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+import yaml
+from helpers import map_report, refusal, run_pipeline
+
+from slam_nodes.evaluation.camera_picture import SCAN, debug_picture
+from slam_nodes.evaluation.metrics import rms
+from slam_nodes.geometry import rigid, se3
+from slam_nodes.geometry.transform_buffer import Transform
+from slam_nodes.io.recordings.bag_writer import write_bag
+from slam_nodes.io.tum import read_trajectory
+from slam_nodes.pipelines.hybrid import Hybrid
+from slam_nodes.sensors.image_pixels import grey_pixels
+from slam_nodes.sensors.readings import CameraInfo, Image, Scan
+from slam_nodes.simulation import camera_scenes
+from slam_nodes.simulation.camera_renderer import FRAME, Camera
+from slam_nodes.simulation.camera_robot import CameraSimulation, optical_pose, rendered
+from slam_nodes.simulation.robot import START_TIME
+
+
+class Drive:
+    """The middle of a long corridor, where the lidar sees neither end. Images are rendered once."""
+
+    def __init__(self, camera=None, decor=camera_scenes.lived_in, seconds=12):
+        self.simulation = CameraSimulation(camera_scenes.straight(1, decor, 18.0), camera, seed=1)
+        self.readings = [pair for pair in self.simulation if pair[0] < START_TIME + seconds]
+
+    def error(self, trajectory):
+        return rms(self.simulation.errors_along(trajectory))
+
+    def without(self, is_lost):
+        return [(arrival, reading) for arrival, reading in self.readings if not is_lost(reading)]
+
+
+@pytest.fixture(scope="module")
+def drive():
+    return Drive(Camera(rate=4.0))
+
+
+@pytest.fixture(scope="module")
+def laser_only(drive):
+    result = run_pipeline("slam2d", drive.readings)
+    assert drive.error(result.trajectory) > 0.2
+    return result
+
+
+def is_mount(reading):
+    return isinstance(reading, Transform) and reading.child == FRAME
+
+
+@pytest.mark.parametrize("setting", [name for name in camera_scenes.PAPER_SETTINGS if name != "L"])
+def test_the_papers_settings(setting):
+    simulation = CameraSimulation(camera_scenes.PAPER_SETTINGS[setting](1), seed=1)
+    result = run_pipeline("hybrid", simulation)
+    assert rms(simulation.errors_along(result.trajectory)) < 0.08
+    assert rms(simulation.errors_along(simulation.odometry)) > 0.4
+    assert not result.counts["camera_loop_closures"]  # although the same door comes every 6 m
+    assert not result.warnings
+
+
+def test_the_final_pass_keeps_what_the_camera_gave(drive, laser_only):
+    after, before = (run_pipeline("hybrid", drive.readings, final_pass=on) for on in (True, False))
+    assert drive.error(after.trajectory) < drive.error(before.trajectory) + 0.01
+    assert drive.error(after.trajectory) < drive.error(laser_only.trajectory) / 5
+
+
+def test_blank_walls_leave_the_lasers_result():
+    blank = Drive(decor=camera_scenes.blank, seconds=9)
+    ours, laser = (run_pipeline(name, blank.readings) for name in ("hybrid", "slam2d"))
+    assert np.array_equal(ours.trajectory.poses, laser.trajectory.poses)
+    assert "walls are blank" in ours.warnings[0]
+
+
+def test_the_camera_closes_a_loop():
+    simulation = CameraSimulation(camera_scenes.circuit(length=9.0))
+    result = run_pipeline("hybrid", simulation)
+    assert result.counts["camera_loop_closures"] > 5
+    assert rms(simulation.errors_along(result.trajectory)) < 0.05
+
+
+def test_a_tilted_fisheye_and_its_debug_picture():
+    lens = {"distortion_model": "equidistant", "distortion": (0.05, -0.01, 0.002, 0.0)}
+    tilted = Drive(Camera(focal_length=0.45, mount=(-0.1, 0.1, 1.0, 0.1, 0.3, -0.15), **lens))
+    result = run_pipeline("hybrid", tilted.readings)
+    assert tilted.error(result.trajectory) < 0.05
+
+    view = result.view
+    assert abs(abs(view.features.points[:, 1]) - 1).max() < 0.03
+    assert view.features.points[:, 2].min() > 0
+    picture = debug_picture(replace(view, features=view.features[:0])).astype(int)
+    from_base = se3.inverse(optical_pose(*tilted.simulation.camera.mount))
+    spots = np.array([(2, 1, camera_scenes.LASER_HEIGHT), (2, 0.7, 0), (2, 1, 0.15)])
+    pixels = np.rint(view.pinhole.project(se3.apply(from_base, spots))).astype(int)
+    scan, floor, wall = picture[pixels[:, 1], pixels[:, 0]]
+    assert tuple(scan) == SCAN
+    assert floor[0] > floor[2] + 50
+    assert wall[0] == wall[2]
+
+
+@pytest.mark.parametrize(
+    ("is_lost", "advice"),
+    [
+        (lambda reading: isinstance(reading, Image), "No image has come on image"),
+        (lambda reading: isinstance(reading, CameraInfo), "camera_calibration_file"),
+        (is_mount, "camera_mount"),
+    ],
+    ids=["image", "camera_info", "mount"],
+)
+def test_without_the_camera_laser_slam_goes_on_and_says_why(drive, laser_only, is_lost, advice):
+    result = run_pipeline("hybrid", drive.without(is_lost))
+    assert np.array_equal(result.trajectory.poses, laser_only.trajectory.poses)
+    assert advice in result.warnings[0]
+
+
+def test_undecodable_images_are_reported(drive, laser_only):
+    depth = Image(0.0, FRAME, "32FC1", bytes(4 * 64 * 64), 64, 64, 256)
+    readings = [
+        (t, replace(depth, stamp=r.stamp) if isinstance(r, Image) else r) for t, r in drive.readings
+    ]
+    result = run_pipeline("hybrid", readings)
+    assert np.array_equal(result.trajectory.poses, laser_only.trajectory.poses)
+    assert "'32FC1' is not supported" in result.warnings[0]
+
+
+def test_a_camera_that_starts_late_and_stops_midway(drive, laser_only):
+    readings = drive.without(lambda r: isinstance(r, Image) and not 2 < r.stamp - START_TIME < 9)
+    result = run_pipeline("hybrid", readings)
+    assert drive.error(result.trajectory) < 0.6 * drive.error(laser_only.trajectory)
+    assert "nearest image on image is stamped -" in result.warnings[0]
+
+
+def test_images_that_arrive_late_are_waited_for(drive):
+    late = sorted(drive.readings, key=lambda pair: pair[0] + 1.2 * isinstance(pair[1], Image))
+    assert drive.error(run_pipeline("hybrid", late).trajectory) < 0.05
+
+
+def test_images_stamped_with_the_cameras_body_frame(drive):
+    body = rigid.from_euler(*drive.simulation.camera.mount)
+    readings = [
+        (t, replace(r, parent_from_child=body) if is_mount(r) else r) for t, r in drive.readings
+    ]
+    assert drive.error(run_pipeline("hybrid", readings).trajectory) < 0.05
+
+
+def test_a_slightly_wrong_mount_does_not_bend_the_corridor_and_a_bad_one_is_reported(drive):
+    mount = np.array(drive.simulation.camera.mount)
+    slight, bad = (
+        run_pipeline("hybrid", drive.readings, camera_mount=tuple(mount + error * np.eye(6)[5]))
+        for error in (0.01, 0.1)
+    )
+    assert abs(slight.trajectory.poses[:, 1]).max() < 0.03
+    assert not slight.warnings
+    assert "calibration may be wrong" in bad.warnings[0]
+
+
+def test_a_bag_of_jpegs_with_a_calibration_file(drive, tmp_path, capsys):
+    def as_jpeg(image):
+        data = cv2.imencode(".jpg", grey_pixels(image))[1].tobytes()
+        return Image(image.stamp, image.frame, "jpeg", data)
+
+    readings = drive.without(lambda reading: isinstance(reading, CameraInfo) or is_mount(reading))
+    bag, file, camera = tmp_path / "bag", tmp_path / "camera.yaml", drive.simulation.camera
+    write_bag(bag, [(t, as_jpeg(r) if isinstance(r, Image) else r) for t, r in readings])
+    words = ["--pipeline", "hybrid", "--set", f"camera_calibration_file={file}"]
+    assert "does not exist" in refusal(capsys, "map", bag, "--out", tmp_path, *words)
+    content = {
+        "image_width": camera.width,
+        "image_height": camera.height,
+        "camera_matrix": {"data": camera.info.matrix.ravel().tolist()},
+        "distortion_coefficients": {"data": list(camera.distortion)},
+    }
+    file.write_text(yaml.safe_dump(content))
+    assert "roll" in refusal(capsys, "map", bag, "--out", tmp_path, *words, "camera_mount=0,0,1")
+    words.append(f"camera_mount={camera.mount}")
+    report = map_report(bag, tmp_path, *words)
+    assert report["topics"]["image"] == "/image/compressed"
+    assert drive.error(read_trajectory(tmp_path / "trajectory.tum")) < 0.05
+    assert cv2.imread(str(tmp_path / "debug_image.png")).shape == (camera.height, camera.width, 3)
+
+
+def test_constraints_land_on_the_right_nodes_after_a_saved_graph():
+    simulation = CameraSimulation(camera_scenes.straight(length=4.5))
+    first = run_pipeline("hybrid", simulation)
+    pipeline = Hybrid({"map_start_pose": (1, 0, 0)}, first.graph)
+    for _, reading in simulation:
+        pipeline.process(reading)
+    second = pipeline.finish()
+    edges, saved = second.graph.edges, len(first.graph.poses)
+    assert (edges.is_loop & (edges.ends.min(axis=1) >= saved)).sum() >= 3
+    assert not second.counts["loop_closures_undone"]
+    assert rms(simulation.errors_along(second.trajectory)) < 0.03
+
+
+def test_nodes_hold_the_corridor_and_name_a_silent_camera(robot, drive, laser_only, tmp_path):
+    from ros_harness import LATCHED
+    from sensor_msgs.msg import Image as ImageMessage
+
+    from polaris_slam import msg
+    from slam_nodes.nodes.messages.conversions import read_keyframe_poses
+
+    write_bag(tmp_path / "bag", rendered(drive.readings))
+    poses = robot.collect(msg.KeyframePoses, "keyframe_poses", LATCHED)
+    pictures = robot.collect(ImageMessage, "debug_image", 1)
+    nodes = robot.start_pipeline("hybrid")
+    robot.wait_until(lambda: "Waiting for /image" in robot.status("/hybrid_features"))
+    player = robot.play(tmp_path / "bag", "hybrid", 2)
+    robot.check_rviz("hybrid")
+    assert robot.finish(player) == 0
+
+    def holds_the_corridor():
+        path = read_keyframe_poses(poses[-1])
+        return len(path.stamps) >= laser_only.counts["keyframes"] - 2 and drive.error(path) < 0.07
+
+    robot.wait_until(lambda: poses and holds_the_corridor() and pictures, 60)
+    assert (pictures[-1].encoding, pictures[-1].width) == ("bgr8", drive.simulation.camera.width)
+    robot.wait_until(lambda: "Laser SLAM goes on" in robot.status("/hybrid_features"))
+    robot.interrupt(nodes)
+
+
+def test_a_standing_robot_with_a_late_full_size_camera_gets_a_debug_image(robot, drive):
+    from sensor_msgs.msg import Image as ImageMessage
+
+    from polaris_slam import msg
+    from slam_nodes.nodes.messages.conversions import build, keyframe_message, message_type
+    from slam_nodes.nodes.runtime import qos, samples
+
+    pictures, publishers = robot.collect(ImageMessage, "debug_image", 1), {}
+    keyframes = robot.node.create_publisher(msg.Keyframe, "keyframes", qos.HISTORY)
+    keyframes.publish(keyframe_message(samples.keyframes()[0], "base_link"))
+    node = robot.start("hybrid_features", camera_mount="0,0,0.6,0,0,0", laser_mount="0,0,0")
+    robot.wait_until(lambda: robot.figure("/hybrid_features", "keyframes_without_image"))
+
+    def send(*readings):
+        for reading in readings:
+            topic, kind, message = build.message(replace(reading, stamp=START_TIME))
+            if topic not in publishers:
+                publishers[topic] = robot.node.create_publisher(message_type(kind), topic, 1)
+            publishers[topic].publish(message)
+        robot.spin_for(0.2)
+        return robot.status("/hybrid_features")
+
+    scan = next(reading for _, reading in drive.readings if isinstance(reading, Scan))
+    image = Image(0.0, FRAME, "bgr8", bytes(3 * 1280 * 1024), 1024, 1280, 3 * 1280)
+    robot.wait_until(lambda: "on /camera_info" in send(scan, image), 60)
+    robot.wait_until(lambda: send(scan, image, Camera(1280, 1024).info) == "Running" and pictures)
+    assert (pictures[-1].width, pictures[-1].height) == (640, 512)
+    robot.interrupt([node])
