@@ -9,11 +9,11 @@ import numpy as np
 
 from benchmarks.measuring import DATA, table
 from slam_nodes.arrays import Floats
-from slam_nodes.backend.cues.camera import HybridFeatures
 from slam_nodes.calibration.board_calibration import calibrate
 from slam_nodes.calibration.board_views import BoardViews
 from slam_nodes.evaluation.metrics import rms
 from slam_nodes.features.image_features import MAX_FEATURES, Features, detect_corners
+from slam_nodes.frontend.hybrid_features import HybridFeatures
 from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.geometry import se3
 from slam_nodes.matching.feature_store import FeatureStore, match

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from benchmarks.measuring import DATA, section
+from slam_nodes.backend.cues.plan import PlanCue
 from slam_nodes.evaluation.metrics import absolute_errors, relation_errors, rms
 from slam_nodes.evaluation.plan_errors import (
     errors_from_truth,
@@ -70,13 +71,23 @@ def _watch(owner: Any, method: str, note: Callable[[tuple, Any, float], None]) -
     setattr(owner, method, watched)
 
 
+def _watch_cycles(pipeline: PriorMap, seconds: list[float]) -> None:
+    """Collect the back end's time for each keyframe that ends a submap."""
+
+    def note(_arguments: tuple, _result: Any, spent: float) -> None:
+        if len(pipeline.with_plan.cue.submaps) > len(seconds):
+            seconds.append(spent)
+
+    _watch(pipeline.backend, "process", note)
+
+
 def _prior_map(
     picture: Path, pixel: float, start: tuple[float, ...], scale: float, **settings: Any
 ) -> PriorMap:
     """Unless `scale` is 1, it multiplies the pixel's side, and the start is 0.5 m off."""
     off = 0.5 / 2**0.5 * (scale != 1)
     start = (scale * start[0] + off, scale * start[1] - off, start[2])
-    return PriorMap({"start": start, **settings}, read_plan(picture, scale * pixel))
+    return PriorMap({"start": start, **settings}, plan=read_plan(picture, scale * pixel))
 
 
 def reading() -> str:
@@ -97,8 +108,10 @@ def real_plans() -> str:
     for log, (name, start) in (("orebro", OREBRO), ("intel", INTEL)):
         pipeline = _prior_map(DATA / "plans" / name, SCALES[name], start, 1.0)
         updates, cycles = [], []
-        _watch(pipeline.localizer, "process", lambda _, __, s, into=updates: into.append(s))
-        _watch(pipeline.backend, "process", lambda _, ran, s, into=cycles: into.extend([s] * ran))
+        _watch(
+            pipeline.with_plan.localizer, "process", lambda _, __, s, into=updates: into.append(s)
+        )
+        _watch_cycles(pipeline, cycles)
         result = _fed(pipeline, _recording(f"laser/{log}.clf.gz")).finish()
         reference = read_trajectory(DATA / f"laser/{log}.in-plan.tum")
         relation = ""
@@ -111,8 +124,8 @@ def real_plans() -> str:
                 log,
                 f"{rms(absolute_errors(result.trajectory, reference, align=False).metres):.2f}",
                 relation,
-                " → ".join(f"{np.median(gaps):.3f}" for gaps in wall_gaps(result)),
-                " → ".join(f"{metres:.0f}" for metres in walls_in_the_open(result)),
+                " → ".join(f"{np.median(gaps):.3f}" for gaps in wall_gaps(result.plan)),
+                " → ".join(f"{metres:.0f}" for metres in walls_in_the_open(result.plan)),
                 f"{1e3 * np.median(updates):.1f} / {1e3 * max(updates[3:]):.1f}",
                 f"{np.median(cycles):.2f} / {max(cycles[6:]):.2f}",
             )
@@ -157,6 +170,11 @@ def rough_plan(scratch: Path) -> str:
     )
 
 
+def _submap_errors(truth: Any, backend: Any) -> Any:
+    poses = backend.cue(PlanCue).submaps.poses
+    return se2.between(truth[: len(poses)], poses)
+
+
 def noisy_edges(scratch: Path) -> str:
     rows = []
     for name, scale in (("orebro", 1.0), ("orebro", 1.05), ("orebro", 0.95), ("office", 1.05)):
@@ -171,12 +189,11 @@ def noisy_edges(scratch: Path) -> str:
         clean = _fed(pipeline, readings).backend
         copies = [with_noisy_edges(clean, 0.4, seed) for seed in range(NOISE_SEEDS)]
         clean.refine()
-        before = [
-            se2.between(clean.graph.poses[: len(c.graph.poses)], c.graph.poses) for c in copies
-        ]
+        truth = clean.cue(PlanCue).submaps.poses
+        before = [_submap_errors(truth, noisy) for noisy in copies]
         for noisy in copies:
             noisy.refine()
-        after = np.concatenate([se2.between(clean.graph.poses, c.graph.poses) for c in copies])
+        after = np.concatenate([_submap_errors(truth, noisy) for noisy in copies])
         metres, radians = np.hypot(*after[:, :2].T), abs(after[:, 2])
         rows.append(
             (
@@ -190,7 +207,7 @@ def noisy_edges(scratch: Path) -> str:
     return section(
         "40% noise between submaps",
         "The test of Mielle et al.: the graph is built without solving, each edge's step and turn "
-        "are made 40% too large or small, and the registrations are removed. The localiser's poses "
+        "are made 40% too large or small, and the registrations, loop closures and directions are removed. The localiser's poses "
         f"stay. Errors are of all submaps over {NOISE_SEEDS} seeds, against the solution without "
         "noise, as mean / 95th percentile / worst. Where the scale is wrong, the start is also "
         "0.5 m off.",

@@ -34,6 +34,10 @@ class Growing:
         self._store[self._size] = row
         self._size += 1
 
+    def extend(self, rows: Any) -> None:
+        for row in rows:
+            self.append(row)
+
 
 def at_most(rows: Floats, count: int) -> Floats:
     """Evenly spaced ones."""
@@ -46,7 +50,10 @@ def invert3(matrix: Floats) -> Floats:
     inverse = np.empty((3, 3))
     for row in range(3):
         for column in range(3):
-            a, b, c, d = (column + 1) % 3, (column + 2) % 3, (row + 1) % 3, (row + 2) % 3
+            a = (column + 1) % 3
+            b = (column + 2) % 3
+            c = (row + 1) % 3
+            d = (row + 2) % 3
             inverse[row, column] = matrix[a, c] * matrix[b, d] - matrix[a, d] * matrix[b, c]
     determinant = 0.0
     for k in range(3):

@@ -15,7 +15,7 @@ import yaml
 from node_reference import nodes_page
 
 from slam_nodes.io.recordings.recording import RecordingConfig
-from slam_nodes.nodes.runtime.runner import node_class
+from slam_nodes.nodes.runtime.runner import node_configs
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.settings import Config
 
@@ -51,10 +51,8 @@ def own_fields(config: type[Config]) -> "list[Field[Any]]":
     return [item for item in fields(config) if item.name in inspect.get_annotations(config)]
 
 
-def node_configs(pipeline: str) -> list[type[Config]]:
-    nodes = PIPELINES[pipeline].nodes.items()
-    classes = [node_class(name, wiring.get("dimension", 2)) for name, wiring in nodes]
-    return groups(config for kind in classes for config in kind.configs)
+def live_configs(pipeline: str) -> list[type[Config]]:
+    return groups(node_configs(PIPELINES[pipeline].nodes_of("all", has_plan=True)))
 
 
 def _limits(item: "Field[Any]") -> str:
@@ -67,10 +65,11 @@ def _default(item: "Field[Any]") -> str:
 
 
 def parameter_file(pipeline: str) -> str:
-    wired = {key for wiring in PIPELINES[pipeline].nodes.values() for key in wiring}
+    wirings = PIPELINES[pipeline].nodes_of("all", has_plan=True).values()
+    wired = {key for wiring in wirings for key in wiring}
     lines = [f"# The defaults of {pipeline}. Copy this file to change them. {NOTICE}"]
     lines += ["/**:", "  ros__parameters:"]
-    for item in (item for config in node_configs(pipeline) for item in own_fields(config)):
+    for item in (item for config in live_configs(pipeline) for item in own_fields(config)):
         if item.name not in wired:
             unit = f" [{item.metadata['unit']}]" if item.metadata["unit"] else ""
             # ROS cannot read an empty list, and would take empty text for a missing value.
@@ -90,17 +89,18 @@ def _topic(name: str, latched: bool) -> dict[str, Any]:
     }
 
 
-def rviz_file(pipeline: str) -> str:
+def rviz_file(pipeline: str, has_plan: bool = False) -> str:
+    shown = PIPELINES[pipeline].shown + (("particles", "corrected_point") if has_plan else ())
     plugin = "rviz_default_plugins/"
     displays: list[dict[str, Any]] = []
-    for topic in PIPELINES[pipeline].shown:
+    for topic in shown:
         kind, latched, options = MARKERS if topic.endswith("markers") else DISPLAYS[topic]
         display = {"Class": plugin + kind, "Name": topic, "Enabled": True, "Value": True}
         displays.append({**display, "Topic": _topic(topic, latched), **options})
     tools: list[dict[str, Any]] = [{"Class": plugin + "MoveCamera"}, {"Class": plugin + "Measure"}]
     for kind, topic in (("SetInitialPose", "initialpose"), ("PublishPoint", "clicked_point")):
         tools.append({"Class": plugin + kind, "Topic": {"Value": topic}})
-    if "corrected_point" in PIPELINES[pipeline].shown:
+    if "corrected_point" in shown:
         tools.append({"Class": plugin + "PublishPoint", "Topic": {"Value": "plan_point"}})
     view = {"Class": plugin + "TopDownOrtho", "Scale": 30}
     if "points" in PIPELINES[pipeline].inputs:
@@ -125,7 +125,7 @@ def settings_page() -> str:
     users: dict[type[Config], dict[str, list[str]]] = {}
     for name, entry in PIPELINES.items():
         offline = groups([RecordingConfig, *entry.offline_class().configs])
-        live = node_configs(name)
+        live = live_configs(name)
         for config in dict.fromkeys([*offline, *live]):
             only = ", live" if config not in offline else "" if config in live else ", offline"
             users.setdefault(config, {}).setdefault(only, []).append(name)
@@ -159,6 +159,10 @@ def generated() -> dict[Path, str]:
     for pipeline in PIPELINES:
         files[ROOT / "config" / f"{pipeline}.yaml"] = parameter_file(pipeline)
         files[ROOT / "config" / "rviz" / f"{pipeline}.rviz"] = rviz_file(pipeline)
+        if PIPELINES[pipeline].plan_nodes:
+            files[ROOT / "config" / "rviz" / f"{pipeline}_with_plan.rviz"] = rviz_file(
+                pipeline, True
+            )
     return files
 
 

@@ -40,6 +40,13 @@ read best effort, so both kinds of publisher work. Topics marked * are latched.
 
 The parameter `dimension: 3` selects the 3D form of `scan_matcher`, `dlmark_detector`, `dl_slam` and
 `pose_graph`. Launch files set it, and `source`, `use_graph` and `map_topic`, which wire a node in.
+
+With a `plan`, `slam2d` and `hybrid` are wired like [`prior_map`](#prior_map): `prior_map_localizer` is added,
+`grid_mapper` publishes `sensor_map`, and `pose_graph` has the topics and services of `prior_map_graph`.
+
+Every queue has a bound, and what does not fit is counted in the diagnostics under `dropped`: 10,000 jobs for a
+node's background thread, 4,000 messages that wait for their partners on another topic, and 2,000 keyframes
+that wait for the robot to be found.
 """
 MEANINGS = {
     "/tf": "in: odometry and mounts, with `/tf_static`; out: `map`→`odom`",
@@ -86,6 +93,7 @@ MEANINGS = {
     "save_planes": "writes the plane map as `.json`",
     "scan": "a 2D lidar",
     "sensor_map": "the grid of what was sensed, without the plan",
+    "wall_features": "a keyframe's image features, by which the graph closes loops",
     "tracked_pose": "the base in the front end's own frame, which drifts",
 }
 
@@ -110,7 +118,7 @@ def _type_name(kind: Any) -> str:
 
 
 def _row(name: str, wiring: dict[str, Any], types: dict[str, set[str]]) -> str:
-    node = node_class(name, wiring.get("dimension", 2))(name, wiring)
+    node = node_class(name)(name, wiring)
     try:
         services = {
             s.srv_name: s.srv_type
@@ -136,7 +144,7 @@ def nodes_page(notice: str) -> str:
             room = np.pad(np.zeros((80, 80), np.int8), 2, constant_values=100)
             write_map(plan := Path(scratch) / "room.yaml", GridMap(room, 0.05, (0.0, 0.0)))
             for pipeline, entry in PIPELINES.items():
-                more = {"plan": str(plan)} if "plan" in entry.launch_settings else {}
+                more = {"plan": str(plan)} if entry.needs_plan else {}
                 lines += [
                     "",
                     f"## {pipeline}",

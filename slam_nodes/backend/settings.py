@@ -1,14 +1,9 @@
-"""The settings of the pose graph, and when it is solved."""
+"""The settings of the back end."""
 
-import math
 from dataclasses import dataclass
 
 from slam_nodes.errors import InputError
-from slam_nodes.graph.pose_graph import PoseGraph
 from slam_nodes.settings import Config, setting
-
-MAX_MISFIT = math.radians(1.0)
-SOLVE_EVERY = 20  # keyframes at least, unless a closure is a surprise
 
 
 @dataclass(frozen=True)
@@ -33,11 +28,17 @@ class GraphConfig(CueConfig):
             raise InputError("Setting map_start_pose needs three numbers; give x,y,yaw.")
 
 
-def is_solve_due(graph: PoseGraph, solved_at: int, misfit: float) -> bool:
-    """Given its size at the last solve, and the recent directions' mean error [rad]."""
-    waited = len(graph.poses) - solved_at
-    return (
-        graph.needs_solve
-        or (waited >= SOLVE_EVERY and abs(misfit) > MAX_MISFIT)
-        or waited >= max(SOLVE_EVERY, (len(graph.poses) - 1) // 10)
+@dataclass(frozen=True)
+class PlaneGraphConfig(Config):
+    use_planes: bool = setting(True, "Hold the poses by the planes that they share.")
+
+
+@dataclass(frozen=True)
+class PlanGraphConfig(Config):
+    submap_distance: float = setting(2.0, "Travel that one rigid submap covers.", "m", (0.5, 50))
+    plan_stretch: float = setting(
+        0.1, "Share of its length by which a wall may be drawn wrong.", "", (0.001, 1)
+    )
+    optimize_online: bool = setting(
+        True, "Correct after each submap; if false, only at the end or on refine_map."
     )

@@ -61,4 +61,4 @@ def _verdict(entry: Entry, survey: "Survey") -> str:
         return "cannot run: it needs odometry"
     if "image" in entry.inputs and Image not in survey.kinds:
         return "runs on the lidar alone: there are no images"
-    return "can run, given --plan" if "plan" in entry.launch_settings else "can run"
+    return "can run, given --plan" if entry.needs_plan else "can run"

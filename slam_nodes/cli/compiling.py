@@ -6,8 +6,6 @@ from typing import Any
 
 from slam_nodes.pipelines.table import DEFAULT_PIPELINE, PIPELINES
 
-READINGS = 250  # about five seconds of a simulated drive
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -41,15 +39,17 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _compile(name: str) -> None:
     """A short drive reaches most compiled code; the samples reach what only loops would."""
-    from slam_nodes.nodes.runtime import samples
+    from slam_nodes.nodes.runtime import cloud_samples, samples
 
     pipeline, readings = rehearsal(name)
-    for _, reading in itertools.islice(readings, READINGS):
+    for _, reading in itertools.islice(readings, 250):  # about five seconds of driving
         pipeline.process(reading)
     pipeline.finish()
     if "scan" in PIPELINES[name].inputs:
         samples.match_once()
-    if "pose_graph" in PIPELINES[name].nodes:
+    if name == "slam3d":
+        cloud_samples.graph_once()
+    elif "map_file_name" in PIPELINES[name].launch_settings:
         samples.graph_once()
     if "line_slam" in PIPELINES[name].nodes:
         samples.refocus_once()

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+from functools import partial
 
 from slam_nodes.errors import InputError
 from slam_nodes.pipelines.table import PARTS, PIPELINES
@@ -26,4 +27,4 @@ def run(arguments: argparse.Namespace) -> None:
     require_ros()
     from slam_nodes.nodes.runtime.runner import run_nodes
 
-    run_nodes(PIPELINES[arguments.pipeline].nodes_of(arguments.part), arguments.ros_args)
+    run_nodes(partial(PIPELINES[arguments.pipeline].nodes_of, arguments.part), arguments.ros_args)

@@ -21,11 +21,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from slam_nodes.runs.run import map_and_report
 
-    values = options.read_values(arguments, list(PIPELINES[arguments.pipeline].nodes))
+    entry = PIPELINES[arguments.pipeline]
+    values = options.read_values(arguments, list(entry.nodes_of("all", has_plan=True)))
     for key in ("plan", "plan_resolution", "start"):
         if (value := getattr(arguments, key)) is not None:
-            if key not in PIPELINES[arguments.pipeline].launch_settings:
+            if key not in entry.launch_settings:
                 flag = key.replace("_", "-")
-                raise InputError(f"--{flag} needs --pipeline prior_map or localize; add one.")
+                raise InputError(
+                    f"{arguments.pipeline} takes no --{flag}; "
+                    "use --pipeline prior_map, slam2d, hybrid or localize."
+                )
             values[key] = value
     map_and_report(arguments.input, arguments.pipeline, values, arguments.out)

@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
     inputs = PIPELINES[arguments.pipeline].inputs if arguments.pipeline else tuple(INPUT_TYPES)
     recording = open_recording(arguments.input, RecordingConfig.pick(values), inputs)
     require_ros()
-    from slam_nodes.nodes.player import play
+    from slam_nodes.nodes.runtime.player import play
 
-    nodes = list(PIPELINES[arguments.pipeline].nodes) if arguments.pipeline else []
-    play(recording, arguments.rate, nodes, arguments.ros_args)
+    entry = PIPELINES.get(arguments.pipeline)
+    play(recording, arguments.rate, entry, arguments.ros_args)

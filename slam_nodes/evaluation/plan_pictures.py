@@ -8,15 +8,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from slam_nodes.arrays import Floats, Ints
+from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.files import atomic_write
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.grid_walls import wall_points
-from slam_nodes.pipelines.prior_map import PriorMapResult
-
-SIDE = 13.0  # inches, of the longer side of one panel
-TICK = 0.25  # m
-BORDER = 3.0  # m round the mapped part
-SHOWN_PIXELS = 2000
+from slam_nodes.pipelines.offline import PlanResult
 
 
 def write_found(
@@ -25,10 +21,10 @@ def write_found(
     """`under` is the picture that the plan was read from, and its left, right, bottom and top."""
     figure, (axes,) = _panels(plan.nodes if under is None else under[1].reshape(2, 2).T, 1)
     if under is not None:
-        step = -(-max(under[0].shape) // SHOWN_PIXELS)
+        step = -(-max(under[0].shape) // 2000)  # no more pixels a side can be seen
         axes.imshow(under[0][::step, ::step], extent=tuple(under[1]), origin="lower", alpha=0.3)
     corners = plan.corners
-    arms = TICK * np.column_stack([np.cos(corners.orientations), np.sin(corners.orientations)])
+    arms = 0.25 * np.column_stack([np.cos(corners.orientations), np.sin(corners.orientations)])
     ticks = np.stack([corners.positions, corners.positions + arms], axis=1)
     _lines(axes, plan.segments, "#0072b2", f"{len(plan.nodes)} wall faces")
     _lines(axes, ticks[corners.openings < np.pi], "#d55e00", "inner corners")
@@ -37,8 +33,9 @@ def write_found(
     _save(path, figure)
 
 
-def write_before_and_after(path: Path, result: PriorMapResult) -> None:
-    walls, positions = wall_points(result.sensed), result.trajectory.poses[:, :2]
+def write_before_and_after(path: Path, result: PlanResult, trajectory: Trajectory) -> None:
+    walls = wall_points(result.sensed)
+    positions = trajectory.poses[:, :2]
     seen = result.corrected.segments[result.seen > 0].reshape(-1, 2)
     figure, panels = _panels(np.vstack([seen, positions]), 2)
     for axes, plan, title in zip(
@@ -53,8 +50,11 @@ def write_before_and_after(path: Path, result: PriorMapResult) -> None:
 
 
 def _panels(points: Floats, count: int) -> tuple[Figure, list[Axes]]:
-    low, high = points.min(axis=0) - BORDER, points.max(axis=0) + BORDER
-    width, height = SIDE * (high - low) / max(high - low) / count**0.5
+    border = 3.0  # m round the points
+    longer_side = 13.0  # inches, of a single panel
+    low = points.min(axis=0) - border
+    high = points.max(axis=0) + border
+    width, height = longer_side * (high - low) / max(high - low) / count**0.5
     figure = Figure(figsize=(max(width * count + 1, 8), height + 1.5), dpi=110)
     panels = list(figure.subplots(1, count, squeeze=False)[0])
     for axes in panels:

@@ -14,14 +14,11 @@ from slam_nodes.features.plane_cells import CENTRE, COUNT, NORMAL, ROW, SPREAD
 from slam_nodes.features.planes import PlaneConfig, Planes, convex_hull, moved_patches, outline
 from slam_nodes.geometry import se3
 
-# No real wall is flat, and each view covers another part of it. More points do not cure that.
-ROUGHNESS, PER_THICKNESS = 0.02, 2.0  # m, plus this many standard deviations of the points
-WARP = math.radians(0.6)
-MAX_OUTLINES = 125
-
 
 @dataclass(frozen=True)
 class MappedPlane:
+    """A plane of the finished map, in the map's frame."""
+
     normal: Floats  # (3,) to the side that it was seen from
     offset: float  # m: normal · x + offset = 0
     outline: Floats  # (H, 3) m
@@ -30,17 +27,22 @@ class MappedPlane:
 
 def sighting_covariances(planes: Planes) -> Floats:
     """(K, 3, 3): the fit's covariance, and how far a real surface is from a plane."""
-    offsets = (ROUGHNESS + PER_THICKNESS * np.sqrt(planes.spreads[:, 2:])) ** 2
-    variances = np.hstack([offsets, WARP**2 + offsets / (4 * planes.spreads[:, 1::-1])])
+    # No real wall is flat, and each view covers another part of it. More points do not cure that.
+    roughness = 0.02  # m
+    warp = math.radians(0.6)
+    offsets = (roughness + 2.0 * np.sqrt(planes.spreads[:, 2:])) ** 2
+    variances = np.hstack([offsets, warp**2 + offsets / (4 * planes.spreads[:, 1::-1])])
     return planes.covariances + variances[:, :, None] * np.eye(3)
 
 
 class PlaneTable:
+    """The planes of a map: where each lies, and the patch of it that has been seen."""
+
     def __init__(self, config: PlaneConfig) -> None:
         self._config = config
         self._frames = Growing(4, 4)
         self._patches = Growing(ROW)
-        self._hulls: list[Floats] = []
+        self.hulls: list[Floats] = []  # (H, 2) m, each in its plane's frame
         self.sightings: list[int] = []
 
     def __len__(self) -> int:
@@ -51,6 +53,20 @@ class PlaneTable:
         """(N, 4, 4) map_from_plane, for the estimator to overwrite."""
         return self._frames.rows
 
+    @property
+    def patches(self) -> Floats:
+        """(N, ROW) the points' statistics in each plane's frame, laid out as in plane_cells."""
+        return self._patches.rows
+
+    def restore(
+        self, frames: Floats, patches: Floats, hulls: list[Floats], sightings: Ints
+    ) -> None:
+        """Fill an empty table."""
+        self._frames.extend(frames)
+        self._patches.extend(patches)
+        self.hulls += hulls
+        self.sightings += sightings.tolist()
+
     def candidates(
         self, pose: Floats, seen: Planes, among: Ints, turns: Floats, shifts: Floats
     ) -> tuple[Ints, Ints]:
@@ -58,7 +74,8 @@ class PlaneTable:
 
         `turns` [rad] and `shifts` [m] broadcast to (among, seen), and widen the tests.
         """
-        config, shape = self._config, (len(among), len(seen))
+        config = self._config
+        shape = (len(among), len(seen))
         ours = moved_patches(se3.between(pose, self.frames[among]), self._patches.rows[among])
         theirs = seen.patches()
         angles = np.minimum(math.radians(config.plane_max_angle_deg) + turns, math.pi / 4)
@@ -79,7 +96,7 @@ class PlaneTable:
         self._patches.append(np.eye(ROW)[-1])
         self._patches.rows[-1, COUNT] = seen.counts[which]
         self._patches.rows[-1, SPREAD:NORMAL:4] = seen.spreads[which]
-        self._hulls.append(seen.hulls[which])
+        self.hulls.append(seen.hulls[which])
         self.sightings.append(1)
         return len(self) - 1
 
@@ -91,17 +108,17 @@ class PlaneTable:
         for index, k, carry, patch in zip(indices, which, plane_from_base, patches, strict=True):
             plane_cells.pool(self._patches.rows[index], patch)
             corners = outline(carry @ seen.frames[k], seen.hulls[k])[:, :2]
-            self._hulls[index] = convex_hull(np.concatenate([self._hulls[index], corners]))
+            self.hulls[index] = convex_hull(np.concatenate([self.hulls[index], corners]))
             self.sightings[index] += 1
 
     def mapped(self) -> list[MappedPlane]:
         """A copy. Another thread may be adding a plane meanwhile, which is then left out."""
         return [
             MappedPlane(f[:3, 2], -float(f[:3, 2] @ f[:3, 3]), outline(f, hull), count)
-            for f, hull, count in zip(self.frames.copy(), self._hulls, self.sightings, strict=False)
+            for f, hull, count in zip(self.frames.copy(), self.hulls, self.sightings, strict=False)
         ]
 
     def outlines(self) -> list[Floats]:
-        """For drawing: the hulls (H, 3) of the planes most often seen, in that order."""
-        order = np.argsort(self.sightings, kind="stable")[::-1][:MAX_OUTLINES]
-        return [outline(self.frames[index], self._hulls[index]) for index in order]
+        """For drawing: the hulls (H, 3) of the 125 planes most often seen, in that order."""
+        order = np.argsort(self.sightings, kind="stable")[::-1][:125]
+        return [outline(self.frames[index], self.hulls[index]) for index in order]

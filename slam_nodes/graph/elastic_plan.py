@@ -12,47 +12,40 @@ from slam_nodes.graph.factors.poses import Factors
 from slam_nodes.graph.variables import Euclidean, Variables
 from slam_nodes.maps.floor_plan import FloorPlan
 
-LEAST_STRETCH = 0.02  # m
-SIDEWAYS = 0.05  # m that one end of a wall gives against the other
-HELD_SIDEWAYS = 0.002  # m, likewise while too little of it has been seen
-SEEN_ENOUGH = 0.5  # of a wall's length
-TIE_SLACK = 0.05  # m
-TIE_SOFTNESS = 2.0  # against a wall of that length
-ANCHOR = 3.0  # m that a node may be from where it was drawn
-SCALE_SPREAD = 0.05
-
 
 class ElasticPlan:
-    """The variables are "points" and one "scale", by which the plan grows about a pivot."""
+    """The variables are "points" and one "scale", by which the plan grows about the pivot (2,).
+
+    `stretch` is the share of its length by which a wall may be drawn wrong.
+    """
 
     def __init__(self, drawn: FloorPlan, pivot: Floats, stretch: float) -> None:
-        self.drawn = self.corrected = drawn
+        self.drawn = drawn
+        self.corrected = drawn
+        self.pivot = pivot
         self.scale = 1.0
         self._stretch = stretch
-        count = len(drawn.nodes)
         # Two fixed points follow the nodes: the pivot, and a metre's mark that holds the scale.
         self._fixed = np.array([pivot, pivot + np.array([1.0, 0.0])])
         self._points = np.vstack([drawn.nodes, self._fixed])
-        first, second = _neighbours(drawn)
-        lengths = np.hypot(*(drawn.nodes[second] - drawn.nodes[first]).T)
-        slack = TIE_SLACK + TIE_SOFTNESS * stretch * lengths
-        self._ties = self._edges(first, second, np.eye(2) / slack[:, None, None], Huber(1.0))
-        held = np.append(np.arange(count), count + 1)
-        spreads = np.append(np.full(count, ANCHOR), SCALE_SPREAD)
-        self._anchors = self._edges(0 * held + count, held, np.eye(2) / spreads[:, None, None])
+        self._ties = self._tie_neighbours()
+        self._anchors = self._anchor_to_pivot()
 
-    def variables(self) -> dict[str, Variables]:
-        points, count = np.vstack([self.corrected.nodes, self._fixed]), len(self.drawn.nodes)
+    def variables(self, is_rigid: bool = False) -> dict[str, Variables]:
+        points = np.vstack([self.corrected.nodes, self._fixed])
+        fixed = np.arange(0 if is_rigid else len(self.drawn.nodes), len(points))
         return {
-            "points": Variables(Euclidean(2), points, fixed=[count, count + 1]),
-            "scale": Variables(Euclidean(1), np.array([[self.scale]])),
+            "points": Variables(Euclidean(2), points, fixed),
+            "scale": Variables(Euclidean(1), np.array([[self.scale]]), [0] if is_rigid else []),
         }
 
     def factors(self, seen: Floats) -> list[Factors]:
         """`seen` (N,) is the share of each wall's length that the robot's views of it span."""
         drawn = self.drawn
-        along = np.maximum(self._stretch * drawn.lengths, LEAST_STRETCH)
-        sideways = np.where((seen > 0) & (seen < SEEN_ENOUGH), HELD_SIDEWAYS, SIDEWAYS)
+        # m that one end of a wall gives against the other. A glimpse of one end would bend the
+        # wall, so it is held far more stiffly until half of it has been seen.
+        along = np.maximum(self._stretch * drawn.lengths, 0.02)
+        sideways = np.where((seen > 0) & (seen < 0.5), 0.002, 0.05)
         weights = np.stack([drawn.tangents / along[:, None], drawn.normals / sideways[:, None]], 1)
         walls = self._edges(np.arange(len(along)), drawn.following, weights)
         return [walls, self._ties, self._anchors]
@@ -60,6 +53,21 @@ class ElasticPlan:
     def update(self, solved: Mapping[str, Variables]) -> None:
         self.corrected = self.drawn.moved(solved["points"].values[:-2])
         self.scale = float(solved["scale"].values[0, 0])
+
+    def _tie_neighbours(self) -> PlanEdge:
+        """So that unseen rooms follow the seen ones. A tie is twice as soft as a wall."""
+        first, second = _neighbours(self.drawn)
+        lengths = np.hypot(*(self.drawn.nodes[second] - self.drawn.nodes[first]).T)
+        slack = 0.05 + 2.0 * self._stretch * lengths  # m
+        return self._edges(first, second, np.eye(2) / slack[:, None, None], Huber(1.0))
+
+    def _anchor_to_pivot(self) -> PlanEdge:
+        node_spread = 3.0  # m that a node may be from where it was drawn
+        scale_spread = 0.05
+        count = len(self.drawn.nodes)
+        held = np.append(np.arange(count), count + 1)
+        spreads = np.append(np.full(count, node_spread), scale_spread)
+        return self._edges(np.full_like(held, count), held, np.eye(2) / spreads[:, None, None])
 
     def _edges(
         self, first: Ints, second: Ints, weights: Floats, kernel: Huber | None = None

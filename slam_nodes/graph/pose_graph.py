@@ -1,44 +1,21 @@
-"""A growing graph of keyframe poses, planar or spatial, whose loop closures can be undone."""
+"""A growing graph of poses, planar or spatial, whose loop closures can be undone."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from slam_nodes.arrays import Bools, Floats, Growing, Ints, invert3
-from slam_nodes.geometry import se2, se3
+from slam_nodes.arrays import Bools, Floats, Growing, Ints
 from slam_nodes.graph.factors.kernels import DynamicCovarianceScaling, Huber, Kernel
-from slam_nodes.graph.factors.poses import Factors, RelativePose2, RelativePose3, squared_errors
+from slam_nodes.graph.factors.poses import Factors, squared_errors
 from slam_nodes.graph.loop_uncertainty import sum_along_best_paths
 from slam_nodes.graph.solver.levenberg_marquardt import solve
-from slam_nodes.graph.variables import SE2, SE3, Manifold, Variables
+from slam_nodes.graph.spaces import Space
+from slam_nodes.graph.variables import Variables
 
-LEVER = 10.0  # m at which a path's turning error is weighed against its position error
-UNKNOWN_SPREAD = 10.0  # m or rad, for an axis that a constraint says nothing about
-HUBER_THRESHOLD = 2.0
-SLIP_THRESHOLD = 3.0
-SCALING_THRESHOLD = 9.0  # χ²
-CONTRADICTED = 30.0  # χ²
-SURPRISING = 9.0  # χ² of a new constraint that calls for a solve at once
-
-
-@dataclass(frozen=True)
-class Space:
-    """What differs between planar and spatial poses."""
-
-    manifold: Manifold
-    shape: tuple[int, ...]
-    position_axes: int
-    compose: Callable[[Floats, Floats], Floats]
-    between: Callable[[Floats, Floats], Floats]
-    adjoint: Callable[[Floats], Floats]
-    relative: Callable[..., Factors]
-    invert: Callable[[Floats], Floats] = np.linalg.inv  # an information matrix
-
-
-PLANAR = Space(SE2, (3,), 2, se2.compose, se2.between, se2.adjoint, RelativePose2, invert3)
-SPATIAL = Space(SE3, (4, 4), 3, np.matmul, se3.between, se3.adjoint, RelativePose3)
+# The front end can slip too, but its chain must never come apart, so its pull never fades.
+TRACKING_KERNEL = Huber(3.0)
 
 
 @dataclass(frozen=True)
@@ -53,22 +30,30 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Edges:
-    """All of a graph's measurements, as in Constraint."""
+    """All of a graph's E measurements, as in Constraint."""
 
     ends: Ints  # (E, 2)
     measured: Floats
     information: Floats
-    is_loop: Bools  # (E,) may be undone
+    is_loop: Bools  # (E,) may be undone, as it does not stem from tracking
 
 
-class Cue(Protocol):
-    """Further variables and factors on the set "poses": directions, planes, a floor plan."""
+class Extension(Protocol):
+    """Further variables, and factors that tie them to the variables "poses"."""
+
+    @property
+    def holds_frame(self) -> bool:
+        """Whether its factors say where the map lies, so that the first pose may move."""
 
     def variables(self) -> dict[str, Variables]: ...
 
-    def factors(self) -> list[Factors]: ...
+    def factors(self, is_convex: bool) -> list[Factors]:
+        """In the convex round of a solve, measurements that are far off should still pull."""
 
     def update(self, solved: Mapping[str, Variables]) -> None: ...
+
+    def move(self, new_from_old: Floats) -> None:
+        """Follow a change of the map's frame."""
 
 
 def loosened(information: Floats, noise: Floats) -> Floats:
@@ -78,44 +63,74 @@ def loosened(information: Floats, noise: Floats) -> Floats:
 
 
 class PoseGraph:
-    def __init__(self, space: Space, cues: Sequence[Cue] = ()) -> None:
+    """Each pose but the first hangs on its parent by a tracked edge. Other edges may be false."""
+
+    def __init__(self, space: Space) -> None:
         self.space = space
-        self.needs_solve = False  # a new constraint disagrees with the poses
-        self._cues = cues
-        size = space.manifold.dimension
-        self._poses = Growing(*space.shape)
+        self.extensions: list[Extension] = []
+        self.needs_solve = False  # a new measurement disagrees with the poses
+        self._poses = Growing(*space.identity.shape)
+        self._tracked_edges: dict[int, int] = {}  # the edge to each pose from its parent
         self._ends = Growing(2, dtype=int)
-        self._measured = Growing(*space.shape)
-        self._information = Growing(size, size)
-        self._covariances = Growing(size, size)
-        self._spreads = Growing(size, size)  # the covariances, as motions about the map's origin
+        self._measured = Growing(*space.identity.shape)
+        self._information = Growing(space.axes, space.axes)
+        self._covariances = Growing(space.axes, space.axes)
+        self._spreads = Growing(space.axes, space.axes)  # as motions about the map's origin
         self._costs = Growing()
         self._is_loop = Growing(dtype=bool)
         self._is_undone = Growing(dtype=bool)
-        self._least_information = np.eye(size) / UNKNOWN_SPREAD**2
-        self._axis_weights = np.where(np.arange(size) < space.position_axes, 1.0, LEVER**2)
+        # An axis that a constraint says nothing about counts as 10 m or 10 rad uncertain.
+        self._least_information = np.eye(space.axes) / 10.0**2
+        # Paths are compared by the error that they cause at 10 m from the robot.
+        self._axis_weights = np.where(np.arange(space.axes) < space.dimension, 1.0, 10.0**2)
+
+    def __len__(self) -> int:
+        return len(self._poses)
 
     @property
     def poses(self) -> Floats:
         return self._poses.rows
 
     @property
-    def loops(self) -> Ints:
-        """(K, 2) the keyframes joined by each constraint that stands."""
-        return self._ends.rows[self._is_loop.rows & ~self._is_undone.rows]
+    def standing(self) -> Bools:
+        """(E,) which edges have not been undone."""
+        return ~self._is_undone.rows
 
     @property
-    def undone_count(self) -> int:
-        return int(self._is_undone.rows.sum())
+    def loops(self) -> Ints:
+        """(K, 2) the poses joined by each constraint that stands."""
+        return self._ends.rows[self._is_loop.rows & self.standing]
+
+    def parent(self, index: int) -> int:
+        """The pose that this one was tracked from; -1 if there is none."""
+        edge = self._tracked_edges.get(index)
+        return -1 if edge is None else int(self._ends.rows[edge, 0])
 
     def extend(self, motion: Floats, information: Floats, parent: int = -1) -> None:
         """Add a pose, by its motion from an earlier one. The first is placed by it, and stays."""
-        if not len(self._poses):
+        newest = len(self)
+        if not newest:
             self._poses.append(motion)
             return
-        parent, newest = parent % len(self._poses), len(self._poses)
+        parent %= newest
         self._poses.append(self.space.compose(self.poses[parent], motion))
         self._add_edge(Constraint(parent, newest, motion, information), is_loop=False)
+
+    def constrain(self, constraint: Constraint) -> None:
+        """Add a constraint that might be false. One over 3σ off calls for a solve at once."""
+        self._add_edge(constraint, is_loop=True)
+        self.needs_solve |= bool(self.squared_errors(slice(-1, None))[0] > 3.0**2)
+
+    def undo(self, is_false: Bools) -> None:
+        """Set which of all edges (E,) are held to be false. Tracked edges always stand."""
+        self._is_undone.rows[:] = self._is_loop.rows & is_false
+
+    def move(self, new_from_old: Floats) -> None:
+        """Change the map's frame."""
+        self.poses[:] = self.space.compose(new_from_old, self.poses)
+        self._refresh_spreads()
+        for extension in self.extensions:
+            extension.move(new_from_old)
 
     def edges(self) -> Edges:
         tables = (self._ends, self._measured, self._information, self._is_loop)
@@ -128,39 +143,56 @@ class PoseGraph:
         for k, (first, second) in enumerate(edges.ends.tolist()):
             edge = Constraint(first, second, edges.measured[k], edges.information[k])
             self._add_edge(edge, bool(edges.is_loop[k]))
-        self._judge_loops()
 
-    def constrain(self, constraint: Constraint) -> None:
-        """Add a constraint that might be false."""
-        self._add_edge(constraint, is_loop=True)
-        self.needs_solve |= bool(self._errors(slice(-1, None))[0] > SURPRISING)
+    def squared_errors(self, which: slice = slice(None)) -> Floats:
+        """χ² of those edges at the present poses."""
+        return squared_errors(self._edge_factors(which), self._pose_variables())
 
-    def spreads(self, index: int) -> Floats:
-        """(N, d, d) bounds on one pose's covariance relative to each pose, about the origin."""
-        size = self.space.manifold.dimension
+    def drifts(self, index: int, others: Ints) -> Floats:
+        """(K, d, d) bounds on one pose's covariance relative to K others, in its own frame."""
+        axes = self.space.axes
         costs = np.where(self._is_undone.rows, np.inf, self._costs.rows)
-        spreads = self._spreads.rows.reshape(-1, size * size)
-        sums = sum_along_best_paths(self._ends.rows, costs, spreads, len(self._poses), index)
-        return sums.reshape(-1, size, size)
+        spreads = self._spreads.rows.reshape(-1, axes * axes)
+        sums = sum_along_best_paths(self._ends.rows, costs, spreads, len(self), index)
+        carry = self.space.adjoint(self.space.inverse(self.poses[index]))
+        return carry @ sums.reshape(-1, axes, axes)[others] @ carry.T
 
-    def optimize(self, max_iterations: int = 10) -> None:
-        """Solve, then undo the constraints that the rest contradict.
+    def optimize(self, max_iterations: int = 10) -> float:
+        """Solve, and return the cost.
 
         Covariance scaling would mute a true closure that starts far off. So after a surprise all
         constraints, undone ones too, first have their say under Huber's convex loss.
         """
         if self.needs_solve:
-            self._solve(Huber(HUBER_THRESHOLD), max_iterations)
-        self._solve(DynamicCovarianceScaling(SCALING_THRESHOLD), max_iterations)
-        self._judge_loops()
-        self._spreads.rows[:] = self._about_origin(self._ends.rows[:, 1], self._covariances.rows)
+            self._solve(max_iterations, is_convex=True)
+        cost = self._solve(max_iterations, is_convex=False)
+        self._refresh_spreads()
         self.needs_solve = False
+        return cost
 
-    def _judge_loops(self) -> None:
-        self._is_undone.rows[:] = self._is_loop.rows & (self._errors(slice(None)) > CONTRADICTED)
+    def variables(self) -> dict[str, Variables]:
+        """A copy of all that a solve changes."""
+        variables = self._pose_variables()
+        for extension in self.extensions:
+            variables.update(extension.variables())
+        return {
+            name: Variables(one.manifold, one.values.copy(), one.fixed)
+            for name, one in variables.items()
+        }
+
+    def update(self, solved: Mapping[str, Variables]) -> None:
+        self.poses[:] = solved["poses"].values
+        for extension in self.extensions:
+            extension.update(solved)
 
     def _add_edge(self, edge: Constraint, is_loop: bool) -> None:
-        covariance = self.space.invert(edge.information + self._least_information)
+        known = edge.information + self._least_information
+        if not is_loop:
+            self._tracked_edges[edge.second] = len(self._ends)
+        elif edge.first == self.parent(edge.second):
+            # A path takes one of two parallel edges, so this one has to speak for both.
+            known = known + self._information.rows[self._tracked_edges[edge.second]]
+        covariance = self.space.invert_matrix(known)
         self._ends.append((edge.first, edge.second))
         self._measured.append(edge.first_from_second)
         self._information.append(edge.information)
@@ -170,30 +202,32 @@ class PoseGraph:
         self._is_loop.append(is_loop)
         self._is_undone.append(False)
 
+    def _refresh_spreads(self) -> None:
+        self._spreads.rows[:] = self._about_origin(self._ends.rows[:, 1], self._covariances.rows)
+
     def _about_origin(self, indices: Any, covariances: Floats) -> Floats:
         carry = self.space.adjoint(self.poses[indices])
         return carry @ covariances @ carry.swapaxes(-1, -2)
 
-    def _edges(self, which: Bools | slice, kernel: Kernel | None = None) -> Factors:
+    def _edge_factors(self, which: Bools | slice, kernel: Kernel | None = None) -> Factors:
         first, second = self._ends.rows[which].T
-        measured, information = self._measured.rows[which], self._information.rows[which]
-        return self.space.relative(first, second, measured, information, kernel)
+        measured = self._measured.rows[which]
+        information = self._information.rows[which]
+        return self.space.relative_factors(first, second, measured, information, kernel)
 
     def _pose_variables(self) -> dict[str, Variables]:
-        return {"poses": Variables(self.space.manifold, self.poses, fixed=np.array([0]))}
+        is_held = any(extension.holds_frame for extension in self.extensions)
+        return {"poses": Variables(self.space.manifold, self.poses, [] if is_held else [0])}
 
-    def _errors(self, which: slice) -> Floats:
-        return squared_errors(self._edges(which), self._pose_variables())
-
-    def _solve(self, kernel: Kernel, max_iterations: int) -> None:
-        variables = self._pose_variables()
+    def _solve(self, max_iterations: int, is_convex: bool) -> float:
         is_loop = self._is_loop.rows
-        # The front end can slip too, but its chain must never come apart.
-        factors = [self._edges(~is_loop, Huber(SLIP_THRESHOLD)), self._edges(is_loop, kernel)]
-        for cue in self._cues:
-            variables.update(cue.variables())
-            factors += cue.factors()
-        solved = solve(variables, factors, max_iterations, tolerance=3e-3).variables
-        self.poses[:] = solved["poses"].values
-        for cue in self._cues:
-            cue.update(solved)
+        loop_kernel: Kernel = Huber(2.0) if is_convex else DynamicCovarianceScaling(3.0**2)
+        factors = [
+            self._edge_factors(~is_loop, TRACKING_KERNEL),
+            self._edge_factors(is_loop, loop_kernel),
+        ]
+        for extension in self.extensions:
+            factors += extension.factors(is_convex)
+        solution = solve(self.variables(), factors, max_iterations, tolerance=3e-3)
+        self.update(solution.variables)
+        return solution.cost

@@ -4,12 +4,12 @@ import json
 from pathlib import Path
 
 from slam_nodes.io.files import write_text
-from slam_nodes.pipelines.prior_map import PriorMapResult
+from slam_nodes.pipelines.offline import PlanResult
 
 VERSION = 1
 
 
-def write_corrected_plan(path: Path, result: PriorMapResult) -> None:
+def write_corrected_plan(path: Path, result: PlanResult) -> None:
     walls = {
         "format_version": VERSION,
         "drawn": result.drawn.segments.round(4).tolist(),

@@ -19,23 +19,14 @@ from slam_nodes.maps.surfels import SurfelMap, merge
 from slam_nodes.matching.global_search import GlobalSearch
 from slam_nodes.settings import Config, setting
 
-WALL_SPACING = 0.1  # m
-MAX_CELLS = 150  # of a scan
+# m between the samples of a plan's walls that scans are scored against.
+WALL_SPACING = 0.1
+# A scan with fewer NDT cells than this says nothing about the pose.
 MIN_CELLS = 8
-EVIDENCE = 35.0  # independent cells that a scan counts as: a rough plan's errors are shared
-START_SPREAD = np.diag([0.5, 0.5, 0.02])  # m², m², rad²
-SCALE_SPREAD = 0.04  # of a drawn plan; a Nav2 map was measured
+# m², m², rad² of a pose that a search or the graph has found.
 FOUND_SPREAD = np.diag(np.square([0.15, 0.15, 0.03]))
-UNSURE_SPREAD = np.diag([25.0, 25.0, 3.0])
-SLACK = np.array([0.03, 0.03, 0.006])  # m, m, rad an update
-SLACK_PER_METRE = np.array([0.1, 0.06, 0.02])  # rooms are not the size that they were drawn
+# m², m², rad² by which the particles spread again while a first view is used several times over.
 SETTLING = np.diag(np.square([0.08, 0.08, 0.02]))
-SETTLING_UPDATES = 4
-GRAPH_SHARE = 0.5  # of the particles
-VIEW_UPDATES = 10
-VIEW_CELLS = 250
-POOR_SCORE = 0.45
-OUTSIDE = 10.0  # m beyond the walls at which a pose is a mistake
 NEEDS_PLAN = "This pipeline needs a floor plan or a Nav2 map; give --plan, or the setting plan."
 
 
@@ -67,10 +58,10 @@ class PlanPose:
 
 
 def require_on_plan(pose: Floats, plan: FloorPlan) -> None:
-    (left, bottom), (right, top) = plan.nodes.min(axis=0), plan.nodes.max(axis=0)
-    if not (
-        left - OUTSIDE < pose[0] < right + OUTSIDE and bottom - OUTSIDE < pose[1] < top + OUTSIDE
-    ):
+    margin = 10.0  # m beyond the walls at which a pose is a mistake
+    left, bottom = plan.nodes.min(axis=0)
+    right, top = plan.nodes.max(axis=0)
+    if not (left - margin < pose[0] < right + margin and bottom - margin < pose[1] < top + margin):
         raise InputError(
             f"The pose at {pose[0]:.4g}, {pose[1]:.4g} is outside the plan; give x from {left:.1f} "
             f"to {right:.1f} and y from {bottom:.1f} to {top:.1f}, in metres."
@@ -82,16 +73,17 @@ class PlanLocalizer:
 
     def __init__(self, config: PlanConfig, plan: FloorPlan, may_jump: bool) -> None:
         """With `may_jump` it leaves a pose that it was sure of for one that fits much better."""
-        self.drawn = self.corrected = plan
+        self.drawn = plan
+        self.corrected = plan
         self._random = np.random.default_rng(0)
         self.filter = ParticleFilter(config.particles, self._random)
         self._may_jump = may_jump
         self._relocator = Relocator()
-        self._recent: deque[Floats] = deque(maxlen=VIEW_UPDATES)  # cells in the tracking frame
+        self._recent: deque[Floats] = deque(maxlen=10)  # scans' cells, in the tracking frame
         self._tracked: Floats | None = None
         self._cells = np.empty((0, 4))
         self._walls: SurfelMap | None = None
-        self._is_new = False
+        self._is_new = False  # no scan has been weighed since a pose was given
         self.score = 0.0  # of the latest scan, from the mean pose
         self.counts: Counter[str] = Counter()
         self._use(plan)
@@ -112,9 +104,13 @@ class PlanLocalizer:
         """One update, for a scan's surfels (N, 4) and its tracked pose (3,)."""
         motion = np.zeros(3) if self._tracked is None else se2.between(self._tracked, tracked)
         travel = math.hypot(motion[0], motion[1])
-        self._tracked, self._cells = tracked, at_most(ndt_cells(surfels).surfels, MAX_CELLS)
+        self._tracked = tracked
+        self._cells = at_most(ndt_cells(surfels).surfels, 150)
         self._recent.append(placed(self._cells, tracked))
-        self.filter.predict(motion, np.diag(SLACK**2 + SLACK_PER_METRE**2 * travel))
+        # m, m, rad. Tracking is better than this, but rooms are not the size that they were drawn.
+        per_update = np.array([0.03, 0.03, 0.006])
+        per_metre = np.array([0.1, 0.06, 0.02])
+        self.filter.predict(motion, np.diag(per_update**2 + per_metre**2 * travel))
         if self.has_scale:
             self._weigh()
             self._search(tracked, travel)
@@ -123,7 +119,7 @@ class PlanLocalizer:
     def estimate(self) -> tuple[Floats, Floats]:
         """Pose (3,) and covariance (3, 3), in the plan as corrected."""
         pose, covariance = self.filter.estimate()
-        return pose, covariance if self.is_sure else covariance + UNSURE_SPREAD
+        return pose, covariance if self.is_sure else covariance + np.diag([25.0, 25.0, 3.0])
 
     def plan_pose(self, index: int) -> PlanPose:
         pose, covariance = self.estimate()
@@ -136,32 +132,51 @@ class PlanLocalizer:
             require_on_plan(pose, plan)
         if plan is not self.corrected:
             self._use(plan)
-        self.drawn, self.has_scale = plan, True
+        self.drawn = plan
+        self.has_scale = True
         self._relocator = Relocator(is_sure=pose is not None)
         if pose is not None:
             # Senders often leave the covariance at zero, and nobody clicks that well.
-            self._scatter(pose, START_SPREAD if covariance is None else covariance + SETTLING)
+            self._scatter(
+                pose, np.diag([0.5, 0.5, 0.02]) if covariance is None else covariance + SETTLING
+            )
             self._is_new = True
             self._weigh()
 
     def await_scale(self) -> None:
         """Only follow the motion from the plan's middle, until the next restart."""
-        self.has_scale, self._relocator = False, Relocator()
+        self.has_scale = False
+        self._relocator = Relocator()
         self.filter.scatter(np.append(self.drawn.nodes.mean(axis=0), 0.0), np.zeros((3, 3)))
 
-    def correct(self, plan: FloorPlan, map_from_tracking: Floats) -> None:
+    def forget_tracking(self) -> None:
+        """The next tracked pose is in another frame. The robot is taken to have stood meanwhile."""
+        self._tracked = None
+        self._recent.clear()
+
+    def follow_graph(self, map_from_tracking: Floats | None) -> None:
+        """Stop searching once a saved graph, whose plan this has been given, has the robot."""
+        is_on_plan = self.corrected is not self.drawn
+        if is_on_plan and not self.is_sure and map_from_tracking is not None:
+            if self._tracked is None:
+                return
+            self._relocator = Relocator(is_sure=True)
+            self._scatter(se2.compose(map_from_tracking, self._tracked), FOUND_SPREAD)
+            self._weigh()
+
+    def correct(self, plan: FloorPlan, map_from_tracking: Floats | None) -> None:
         """Go on in a moved plan. The particles move with the walls round them.
 
-        Some start again from where the graph has the robot, which also knows its earlier visits:
+        Half start again from where the graph has the robot, which also knows its earlier visits:
         in a room full of furniture the filter alone can drift off for good.
         """
         here = self.filter.estimate()[0][None, :2]
         there = self.drawn.carry(self.drawn.carry_back(here, self.corrected), plan)
         self.filter.poses[:, :2] += there - here
         self.filter.scales *= plan.size / self.corrected.size
-        if self.is_sure and self._tracked is not None:
+        if self.is_sure and self._tracked is not None and map_from_tracking is not None:
             by_graph = se2.compose(map_from_tracking, self._tracked)
-            self.filter.inject(by_graph, FOUND_SPREAD, GRAPH_SHARE)
+            self.filter.inject(by_graph, FOUND_SPREAD, 0.5)
         self._use(plan)
 
     def doubts(self, score: float) -> list[str]:
@@ -169,10 +184,11 @@ class PlanLocalizer:
         if not self.is_sure:
             return ["The robot has not been found in the plan; drive on, or give its pose."]
         poor = "The scans fit the plan poorly; check the start pose and the plan's scale."
-        return [poor] if score < POOR_SCORE else []
+        return [poor] if score < 0.45 else []
 
     def _scatter(self, pose: Floats, covariance: Floats) -> None:
-        self.filter.scatter(pose, covariance, 0.0 if self.drawn.grid else SCALE_SPREAD)
+        scale_spread = 0.0 if self.drawn.grid else 0.04  # a Nav2 map was measured, not drawn
+        self.filter.scatter(pose, covariance, scale_spread)
 
     def _use(self, plan: FloorPlan) -> None:
         self.corrected = plan
@@ -185,11 +201,12 @@ class PlanLocalizer:
         if len(self._cells) < MIN_CELLS:
             return
         # The first view is used several times over, so that a robot is located before it moves.
-        for repeat in range(SETTLING_UPDATES if self._is_new else 1):
+        for repeat in range(4 if self._is_new else 1):
             if repeat:
                 self.filter.predict(np.zeros(3), SETTLING)
             scores = self._field.score(self.filter.poses, self._cells, self.filter.scales)
-            self.filter.update(EVIDENCE * scores)
+            # A rough plan's errors are shared, so a scan counts as only 35 independent cells.
+            self.filter.update(35.0 * scores)
         self._is_new = False
         mean = self.filter.estimate()[0]
         self.score = float(self._field.score(mean[None], self._cells, self.filter.scale)[0])
@@ -200,10 +217,11 @@ class PlanLocalizer:
         if not self._relocator.is_due(self.score):
             return
         view = placed(np.concatenate(self._recent), se2.inverse(tracked))
-        view = at_most(ndt_cells(view).surfels, VIEW_CELLS)
+        view = at_most(ndt_cells(view).surfels, 250)
         search = GlobalSearch(self.walls, self._field, self._random)
         self.counts["global_searches"] += 1
-        was_sure, pose = self.is_sure, self.filter.estimate()[0]
+        was_sure = self.is_sure
+        pose = self.filter.estimate()[0]
         if (found := self._relocator.process(search, view, pose, tracked, travel)) is not None:
             self._scatter(found, FOUND_SPREAD)
             self.counts["relocations"] += was_sure

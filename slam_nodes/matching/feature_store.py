@@ -7,12 +7,13 @@ from slam_nodes.compiled import kernel
 from slam_nodes.features.image_features import MAX_FEATURES, Features
 from slam_nodes.geometry import se3
 
-MAX_DISTANCE = 64  # bits of 256 by which two views of one corner differ
-RATIO = 0.85  # of the best distance to that of the best other corner
-SAME_CORNER = 4.0  # px; a corner is often found on several levels of the pyramid
-TABLES, KEY_BITS = 10, 20
-MAX_VISITS = 24  # features looked at in one bucket, newest first
-VOTE_DISTANCE = 45  # bits
+# A descriptor's first 200 bits make the keys of ten hash tables.
+TABLES = 10
+KEY_BITS = 20
+# Features looked at in one bucket, newest first. This bounds the cost of a query.
+MAX_VISITS = 24
+# Bits of 256 within which two descriptors count as the same feature, with no other test.
+VOTE_DISTANCE = 45
 
 
 def match(
@@ -30,6 +31,11 @@ def match(
     return ours, chosen[ours]
 
 
+def count_shared(query: Features, other: Features) -> int:
+    """How many of the query's features the other set also has."""
+    return _count_shared(_words(query), _words(other))
+
+
 class FeatureStore:
     """Multi-index hashing: similar descriptors likely agree exactly in one of several parts.
 
@@ -38,7 +44,7 @@ class FeatureStore:
     """
 
     def __init__(self) -> None:
-        self.keyframes: dict[int, Features] = {}  # by Keyframe.index
+        self.keyframes: dict[int, Features] = {}  # by the index that each was added under
         # Each keyframe has a block of rows. Links count rows from 1, and 0 ends a bucket.
         self._newest = np.zeros((TABLES, 1 << KEY_BITS), np.int32)
         self._older = Growing(MAX_FEATURES, TABLES, dtype=np.int32)
@@ -55,7 +61,8 @@ class FeatureStore:
 
     def similar(self, features: Features) -> list[tuple[int, int]]:
         """(keyframe's index, how many of these features it shares), most first."""
-        older, words = self._older.rows.reshape(-1, TABLES), self._words.rows.reshape(-1, 4)
+        older = self._older.rows.reshape(-1, TABLES)
+        words = self._words.rows.reshape(-1, 4)
         found = _look_up(_keys(features), _words(features), self._newest, older, words)
         # A feature counts once for a keyframe, however many tables led to it.
         ballots = np.unique(found[:, 1] // MAX_FEATURES * MAX_FEATURES + found[:, 0])
@@ -88,14 +95,31 @@ def _hamming(first: Ints, i: int, second: Ints, j: int) -> int:
 
 
 @kernel
+def _count_shared(query: Ints, other: Ints) -> int:
+    count = 0
+    for i in range(len(query)):
+        for j in range(len(other)):
+            if _hamming(query, i, other, j) <= VOTE_DISTANCE:
+                count += 1
+                break
+    return count
+
+
+@kernel
 def _choices(
     first: Ints, second: Ints, points: Floats, places: Floats, pixels: Floats, reach: float
 ) -> Ints:
     """For each of the first, its match among the second, or -1."""
-    chosen, distances = np.full(len(first), -1), np.full(len(second), 256)
-    suitor, suitor_distance = np.full(len(second), -1), np.full(len(second), 256)
+    max_distance = 64  # bits of 256 by which two views of one corner differ
+    ratio = 0.85  # of the best distance to that of the best other corner
+    same_corner = 4.0  # px; a corner is often found on several levels of the pyramid
+    chosen = np.full(len(first), -1)
+    distances = np.full(len(second), 256)
+    suitor = np.full(len(second), -1)
+    suitor_distance = np.full(len(second), 256)
     for i in range(len(first)):
-        best, rival = 0, 256
+        best = 0
+        rival = 256
         for j in range(len(second)):
             apart = 0.0
             for axis in range(3):
@@ -104,12 +128,13 @@ def _choices(
             if distances[j] < distances[best]:
                 best = j
             if distances[j] < suitor_distance[j]:
-                suitor[j], suitor_distance[j] = i, distances[j]
+                suitor[j] = i
+                suitor_distance[j] = distances[j]
         for j in range(len(second)):
             apart = (pixels[j, 0] - pixels[best, 0]) ** 2 + (pixels[j, 1] - pixels[best, 1]) ** 2
-            if distances[j] < rival and apart > SAME_CORNER**2:
+            if distances[j] < rival and apart > same_corner**2:
                 rival = distances[j]
-        if distances[best] <= MAX_DISTANCE and distances[best] < RATIO * rival:
+        if distances[best] <= max_distance and distances[best] < ratio * rival:
             chosen[i] = best
     for i in range(len(first)):
         if chosen[i] >= 0 and suitor[chosen[i]] != i:
@@ -128,7 +153,8 @@ def _link(keys: Ints, start: int, newest: Ints, older: Ints) -> None:
 @kernel
 def _look_up(keys: Ints, query: Ints, newest: Ints, older: Ints, words: Ints) -> Ints:
     """Rows of a query feature, and a stored one like it."""
-    found, count = np.empty((len(keys) * TABLES * MAX_VISITS, 2), np.int64), 0
+    found = np.empty((len(keys) * TABLES * MAX_VISITS, 2), np.int64)
+    count = 0
     for i in range(len(keys)):
         for table in range(TABLES):
             row = newest[table, keys[i, table]] - 1
@@ -136,7 +162,8 @@ def _look_up(keys: Ints, query: Ints, newest: Ints, older: Ints, words: Ints) ->
                 if row < 0:
                     break
                 if _hamming(query, i, words, row) <= VOTE_DISTANCE:
-                    found[count, 0], found[count, 1] = i, row
+                    found[count, 0] = i
+                    found[count, 1] = row
                     count += 1
                 row = older[row, table] - 1
     return found[:count]

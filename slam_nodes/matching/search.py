@@ -9,20 +9,26 @@ from slam_nodes.arrays import Floats, Ints, at_most
 from slam_nodes.compiled import kernel
 from slam_nodes.geometry import se2
 
-CELL = 0.1  # m
-BLUR = 0.12  # m
-MAX_RANGE = 15.0  # m; farther points would call for finer angles
-MAX_POINTS = 200
-MAX_LEVEL = 5
-RIVAL_DISTANCE = 0.6  # m, also at 4 m from the robot: nearer poses are the same answer
-RIVAL_SHARE = 0.85  # of the best score
+CELL = 0.1  # m between the positions that are tried
+BLUR = 0.12  # m over which a point's score falls off beside the target
+MAX_RANGE = 15.0  # m; farther points are left out, as they would call for finer angles
+MAX_POINTS = 200  # that are scored; time grows with their number
+MAX_LEVEL = 5  # the coarsest grid has cells of 2⁵ fine ones a side
+RIVAL_DISTANCE = 0.6  # m that a pose moves the points, at 4 m, to count as another answer
+RIVAL_SHARE = 0.85  # of the best score, from which another answer is a rival
 
 
 @dataclass(frozen=True)
 class Found:
+    """The best pose in a search's window."""
+
     pose: Floats  # (3,)
     score: float  # 0 to 1
-    ambiguous: bool  # a clearly different pose scores nearly as well
+    rival: Floats | None  # (3,) a clearly different pose that scores nearly as well
+
+    @property
+    def ambiguous(self) -> bool:
+        return self.rival is not None
 
 
 def search(
@@ -33,12 +39,14 @@ def search(
     The window is `reach` [m] along each axis and `turn` [rad] either way from the centre (3,).
     """
     ranges = np.hypot(points[:, 0], points[:, 1])
-    points, ranges = points[ranges < MAX_RANGE, :2], ranges[ranges < MAX_RANGE]
+    points = points[ranges < MAX_RANGE, :2]
+    ranges = ranges[ranges < MAX_RANGE]
     if len(points) < 10:
         return None
     points = at_most(points, MAX_POINTS)
     angle_step = CELL / max(2.0, 1.5 * math.sqrt(float(np.mean(ranges**2))))
-    half_count, half_width = math.ceil(min(turn, math.pi) / angle_step), math.ceil(reach / CELL)
+    half_count = math.ceil(min(turn, math.pi) / angle_step)
+    half_width = math.ceil(reach / CELL)
     angles = centre[2] + angle_step * np.arange(-half_count, half_count + 1)
     cells = np.floor(se2.rotate(angles[:, None], points) / CELL).astype(np.int64)
     low = np.array([cells[..., 0].min(), cells[..., 1].min()])
@@ -50,15 +58,20 @@ def search(
     pyramid = _pyramid((target[:, :2] - corner) / CELL, np.zeros(shape, np.uint8))
     offsets = cells[..., 1] * shape[2] + cells[..., 0]
 
-    full, nowhere = 255 * len(points), np.array([-1e9, 0.0, 0.0])
+    full = 255 * len(points)
+    nowhere = np.array([-1e9, 0.0, 0.0])
     step = 4 * angle_step / CELL
     best, score = _descend(pyramid, offsets, width, min_score * full, nowhere, step, False)
     if best[0] < 0:
         return None
     rival, _ = _descend(pyramid, offsets, width, RIVAL_SHARE * score, best, step, True)
-    shift = (best[1:] - half_width) * CELL
-    pose = np.array([*(centre[:2] + shift), se2.wrap(angles[int(best[0])])])
-    return Found(pose, score / full, bool(rival[0] >= 0))
+
+    def pose_of(answer: Floats) -> Floats:
+        """From the indices of its angle, column and row."""
+        shift = (answer[1:] - half_width) * CELL
+        return np.array([*(centre[:2] + shift), se2.wrap(angles[int(answer[0])])])
+
+    return Found(pose_of(best), score / full, pose_of(rival) if rival[0] >= 0 else None)
 
 
 @kernel

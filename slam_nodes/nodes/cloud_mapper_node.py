@@ -13,57 +13,55 @@ from slam_nodes.geometry import spatial_poses
 from slam_nodes.io.recordings.messages import seconds
 from slam_nodes.io.spatial_maps import write_ply
 from slam_nodes.mapping.cloud_mapper import CloudMapper
-from slam_nodes.nodes.grid_mapper_node import GridMapperNode, MapOutputConfig
+from slam_nodes.nodes.inputs.map_source import MapOutputConfig, MapSource
 from slam_nodes.nodes.messages.conversions import build, read_keyframe_poses
-from slam_nodes.nodes.outputs.map_output import NO_MAP_YET, requested_path
+from slam_nodes.nodes.outputs.map_output import NO_MAP_YET, MapOutput, requested_path
 from slam_nodes.nodes.runtime import cloud_samples, qos
+from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.sensors.readings import Cloud
 
-SHOWN_POINTS = 300_000
 
-
-class CloudMapperNode(GridMapperNode):
+class CloudMapperNode(StageNode):
     configs = (*CloudMapper.configs, MapOutputConfig)
-    dimension = 3
 
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
+        output = MapOutputConfig.pick(self.values)
+        self._source = MapSource(self, 3, lambda: CloudMapper(self.values), self._draw)
+        self._map = MapOutput(self, output.map_topic)
         self._cloud = self.create_publisher(PointCloud2, "map_cloud", qos.LATCHED)
-        self._is_shown = False
+        self._is_cloud_sent = False  # that of the latest drawing
         self.serve(File, "save_cloud", self._save)
+        self.every(output.map_update_interval, self._refresh)
 
     def warm_up(self) -> None:
         mapper = CloudMapper({})
         mapper.add(cloud_samples.keyframe())
         mapper.grid(np.eye(4)[None])
 
-    def _new_mapper(self) -> CloudMapper:
-        return CloudMapper(self.values)
+    def problems(self) -> list[str]:
+        return self._source.problems()
 
     def _refresh(self) -> None:
-        self._is_stale |= not self._is_shown and self._cloud.get_subscription_count() > 0
-        super()._refresh()
+        if not self._is_cloud_sent and self._cloud.get_subscription_count():
+            self._source.is_stale = True
+        self._source.refresh()
 
     def _draw(self, mapper: CloudMapper, poses: Any) -> None:
-        try:
-            placed, stamp, frame = (
-                _placed(poses),
-                seconds(poses.header.stamp),
-                poses.header.frame_id,
-            )
-            self._map.publish(mapper.grid(placed), stamp, frame)
-            self._is_shown = self._cloud.get_subscription_count() > 0
-            if self._is_shown:
-                cloud = Cloud(stamp, frame, mapper.cloud(placed, SHOWN_POINTS))
-                self._cloud.publish(build.message(cloud)[2])
-        finally:
-            self._is_drawing = False
+        placed = _placed(poses)
+        stamp = seconds(poses.header.stamp)
+        frame = poses.header.frame_id
+        self._map.publish(mapper.grid(placed), stamp, frame)
+        self._is_cloud_sent = self._cloud.get_subscription_count() > 0
+        if self._is_cloud_sent:
+            points = mapper.cloud(placed, most=300_000)  # 3.6 MB; save_cloud gives them all
+            self._cloud.publish(build.message(Cloud(stamp, frame, points))[2])
 
     def _save(self, request: Any) -> str:
-        if not (self._poses and self._count):
+        if not self._source.is_ready:
             raise InputError(NO_MAP_YET)
         path = requested_path(request.path, ".ply")
-        points = self._mapper.cloud(_placed(self._poses))
+        points = self._source.mapper.cloud(_placed(self._source.poses))
         write_ply(path, points)
         return f"Saved {len(points)} points to {path}."
 

@@ -1,6 +1,6 @@
-"""hybrid_features: `keyframes`, `image` and `camera_info` in; `constraints` and `debug_image` out.
+"""hybrid_features: `keyframes` and the camera's topics in; `wall_features` and `constraints` out.
 
-Images are looked at only on the node's background thread.
+It also draws `debug_image`. Images are looked at only on the node's background thread.
 """
 
 from collections.abc import Mapping
@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from polaris_slam import msg
-from slam_nodes.backend.cues.camera import HybridFeatures
+from slam_nodes.backend.settings import CueConfig
 from slam_nodes.evaluation.camera_picture import debug_picture
+from slam_nodes.frontend.hybrid_features import HybridFeatures
 from slam_nodes.io.camera_file import configured_calibration
 from slam_nodes.io.recordings import messages
 from slam_nodes.nodes.inputs.tf import TfListener
@@ -21,6 +22,7 @@ from slam_nodes.nodes.messages.conversions import (
     message_type,
     read_keyframe,
 )
+from slam_nodes.nodes.messages.feature_messages import features_message
 from slam_nodes.nodes.runtime import qos, samples
 from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.nodes.runtime.diagnostics import Watch
@@ -31,12 +33,9 @@ from slam_nodes.sensors.readings import CameraInfo, Image, Reading
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.sweep import Sweep
 
-IDLE_PERIOD = 2.0  # s
-MAX_BACKLOG = 20  # images waiting for the background thread
-
 
 class HybridFeaturesNode(StageNode):
-    configs = (FrameConfig, CameraConfig, *HybridFeatures.configs)
+    configs = (FrameConfig, CameraConfig, *HybridFeatures.configs, CueConfig)
 
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
@@ -46,8 +45,12 @@ class HybridFeaturesNode(StageNode):
         self._input.dropped = self.dropped
         self._stage = HybridFeatures(self.values)
         self._is_idle = False
-        self._given = self._done = self._done_before = 0  # keyframes
-        self._run = self._next_index = 0
+        self._given = 0  # keyframes handed to the background thread
+        self._done = 0  # keyframes that it has begun
+        self._done_at_tick = 0
+        self._run = 0
+        self._next_index = 0
+        self._base_frame = ""
         self._tf = TfListener(self, self._take)
         kinds = (
             *messages.INPUT_TYPES["image"],
@@ -61,11 +64,13 @@ class HybridFeaturesNode(StageNode):
         self._input.info_topic = self._listeners[messages.CAMERA_INFO].topic_name
         self.listen(msg.Keyframe, "keyframes", self._on_keyframe, qos.HISTORY)
         self._constraints = self.create_publisher(msg.Constraint, "constraints", qos.STREAM)
+        self._features = self.create_publisher(msg.WallFeatures, "wall_features", qos.HISTORY)
         self._debug = self.create_publisher(message_type(messages.IMAGE), "debug_image", 1)
-        self.every(IDLE_PERIOD, self._on_timer)
+        self.every(2.0, self._on_timer)
 
     def warm_up(self) -> None:
-        stage, random = HybridFeatures(self.values), np.random.default_rng(0)
+        stage = HybridFeatures(self.values)
+        random = np.random.default_rng(0)
         wallpaper = np.kron(random.integers(255, size=(20, 30)), np.ones((6, 6))).astype(np.uint8)
         matrix = np.array([[150.0, 0, 80], [0, 150, 60], [0, 0, 1]])
         info = CameraInfo(0.0, "", 120, 160, matrix, "", np.empty(0))
@@ -102,37 +107,42 @@ class HybridFeaturesNode(StageNode):
         self._advance(give_up=False)
 
     def _on_keyframe(self, message: Any) -> None:
-        keyframe, self._is_idle = read_keyframe(message), False
+        keyframe = read_keyframe(message)
+        self._is_idle = False
         if message.run != self._run:  # the front end has started anew, and counts anew
             self._input.ready(give_up=True)
-            self._run, self._next_index = message.run, 0
+            self._run = message.run
+            self._next_index = 0
             self.in_background(lambda: setattr(self, "_stage", HybridFeatures(self.values)))
         if keyframe.index < self._next_index:  # sent again, after a lost connection
             return
         self._next_index = keyframe.index + 1
-        self._input.add_keyframe(keyframe, message.header.frame_id)
+        self._base_frame = message.header.frame_id
+        self._input.add_keyframe(keyframe, self._base_frame)
         self._advance(give_up=False)
 
     def _on_timer(self) -> None:
         self._advance(give_up=self._is_idle)
         self._is_idle = True
         is_wanted = self._debug.get_subscription_count() or self._input.problem
-        if is_wanted and self._done == self._done_before and (pair := self._input.preview()):
+        if is_wanted and self._done == self._done_at_tick and (pair := self._input.preview()):
             self.in_background(self._preview, *pair)
-        self._done_before = self._done
+        self._done_at_tick = self._done
 
     def _advance(self, give_up: bool) -> None:
         for keyframe, shot in self._input.ready(give_up):
-            self._given += 1
-            if shot and self._given - self._done > MAX_BACKLOG:
+            if shot and self._given - self._done >= 20:  # images take much memory
                 self.dropped["images that came faster than they could be used"] += 1
                 shot = None
-            self.in_background(self._process, keyframe, shot)
+            self._given += self.in_background(self._process, self._run, keyframe, shot)
 
-    def _process(self, keyframe: Keyframe, shot: Shot | None) -> None:
+    def _process(self, run: int, keyframe: Keyframe, shot: Shot | None) -> None:
         self._done += 1
-        for constraint in self._stage.process(keyframe, shot):
-            self._constraints.publish(constraint_message(constraint))
+        sighting = self._stage.process(keyframe, shot)
+        for motion in sighting.motions:
+            self._constraints.publish(constraint_message(motion))
+        if (features := sighting.features) and self.values["do_loop_closing"]:
+            self._features.publish(features_message(features, keyframe, self._base_frame, run))
         if shot:
             self._show()
 
@@ -142,7 +152,8 @@ class HybridFeaturesNode(StageNode):
 
     def _show(self) -> None:
         if (view := self._stage.view) and self._debug.get_subscription_count():
-            picture, source = debug_picture(view), view.shot.image
+            picture = debug_picture(view)
+            source = view.shot.image
             height, width, _ = picture.shape
             content = "bgr8", picture.tobytes(), height, width, 3 * width
             self._debug.publish(build.message(Image(source.stamp, source.frame, *content))[2])

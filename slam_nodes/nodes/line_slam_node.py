@@ -20,8 +20,6 @@ from slam_nodes.sensors.beams import BeamClock
 from slam_nodes.sensors.readings import Cloud, Scan
 from slam_nodes.sensors.synchronizer import Located
 
-MAP_PERIOD = 0.5  # s
-
 
 class BeamSource(LidarSource[Scan | Cloud]):
     """Gives readings as they are, with a time for every beam."""
@@ -51,7 +49,7 @@ class LineSlamNode(StageNode):
         self._graph = GraphOutput(self, self._frames.map)
         self._map: LineMap | None = None
         self._unpublished_stamp: float | None = None
-        self.every(MAP_PERIOD, self._publish_map)
+        self.every(0.5, self._publish_map)
         self.serve(srv.File, "save_lines", self._save)
 
     def warm_up(self) -> None:
@@ -80,9 +78,11 @@ class LineSlamNode(StageNode):
         if self._unpublished_stamp is None:
             return
         header = build.header(self._unpublished_stamp, self._frames.map)
-        self._map = lines = self._slam.line_map()
+        lines = self._slam.line_map()
+        self._map = lines
         self._unpublished_stamp = None
-        segments, covariances = packed(lines.segments, "d"), packed(lines.covariances, "d")
+        segments = packed(lines.segments, "d")
+        covariances = packed(lines.covariances, "d")
         self._lines.publish(msg.LineMap(header=header, segments=segments, covariances=covariances))
         drawings = {"lines": (lines.segments, GREEN), "uncertainty": (lines.outlines(), PINK)}
         self._graph.publish(self._slam.keyframe_poses(), drawings)

@@ -9,7 +9,8 @@ from polaris_slam import msg
 from slam_nodes.errors import InputError
 from slam_nodes.features.planes import Planes
 from slam_nodes.nodes.inputs.cloud_sources import PlaneSource
-from slam_nodes.nodes.messages.plane_messages import plane_markers, planes_message
+from slam_nodes.nodes.messages.plane_messages import planes_message
+from slam_nodes.nodes.outputs.plane_output import plane_markers
 from slam_nodes.nodes.runtime import cloud_samples, qos
 from slam_nodes.nodes.runtime.base import StageNode
 

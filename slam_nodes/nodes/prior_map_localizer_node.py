@@ -12,29 +12,30 @@ from lifecycle_msgs.srv import GetState
 from std_srvs.srv import Empty
 
 from slam_nodes.arrays import Floats
+from slam_nodes.backend.assembly import plan_of
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.point_pairs import fit_pairs
 from slam_nodes.geometry.trajectory import lift
+from slam_nodes.io.graph_file import read_graph
 from slam_nodes.io.plans.picture import read_picture
 from slam_nodes.io.plans.reader import is_picture, read_plan
 from slam_nodes.localization.map_tracker import MapTracker
 from slam_nodes.localization.plan_localizer import NEEDS_PLAN, PlanConfig
 from slam_nodes.mapping.grid_mapper import GridConfig
+from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.nodes.inputs.plan_tracking import KeyframeTracking, ScanTracking
 from slam_nodes.nodes.inputs.sources import ScanSource
 from slam_nodes.nodes.messages.conversions import build, read_pose, stamped_pose_message, unpacked
-from slam_nodes.nodes.messages.plan_messages import require_frame, sample_plan
+from slam_nodes.nodes.messages.plan_messages import require_frame
 from slam_nodes.nodes.outputs.pose_output import PoseOutput
-from slam_nodes.nodes.plan_tracking import KeyframeTracking, ScanTracking
 from slam_nodes.nodes.runtime import qos, samples
 from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.settings import Config, setting
 
-SHOWN_SIDE = 50.0  # m, at which a picture is shown until its scale is known
-SHOWN_PARTICLES = 200
-PARTICLE_PERIOD = 0.5  # s
+# What each of the four clicks that align a plan is.
 CLICKS = (
     "a point on the plan",
     "the same point in the scan",
@@ -61,19 +62,17 @@ class PriorMapLocalizerNode(StageNode):
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
         config = PlanConfig.pick(self.values)
-        if not config.plan:
-            raise InputError(NEEDS_PLAN)
-        self._path, self._resolution = Path(config.plan).expanduser(), config.plan_resolution
+        use_graph = LocalizerRoleConfig.pick(self.values).use_graph
         self._frame = FrameConfig.pick(self.values).map_frame
-        lacks_scale = is_picture(self._path) and not self._resolution
-        if lacks_scale:
-            self._resolution = SHOWN_SIDE / max(read_picture(self._path)[1].shape)
-        plan = read_plan(self._path, self._resolution or None)
+        self._resolution = config.plan_resolution
+        self._picture: Path | None = None  # if the plan is read from one, so that clicks scale it
+        plan, has_scale = self._read_plan(config.plan, use_graph)
         for warning in plan.warnings:
             self.get_logger().warning(warning)
-        kind = KeyframeTracking if LocalizerRoleConfig.pick(self.values).use_graph else ScanTracking
-        self._tracking = kind(self, plan, self._announce)
-        if lacks_scale:
+        self._tracking = (KeyframeTracking if use_graph else ScanTracking)(
+            self, plan, self._announce
+        )
+        if not has_scale:
             self._tracking.localizer.await_scale()
         self._clicks: list[Floats] = []
         self._stamp: float | None = None
@@ -81,19 +80,20 @@ class PriorMapLocalizerNode(StageNode):
         self.listen(PointStamped, "clicked_point", self._on_click, qos.STREAM)
         self._poses = self.create_publisher(PoseWithCovarianceStamped, "amcl_pose", qos.LATCHED)
         self._particles = self.create_publisher(PoseArray, "particles", qos.STREAM)
-        self.every(PARTICLE_PERIOD, self._show_particles)
+        self.every(0.5, self._show_particles)
         self.create_service(Empty, "reinitialize_global_localization", self._on_forget)
         # Nav2's simple commander waits for this before it sends any goal.
         self.create_service(GetState, "amcl/get_state", self._on_get_state)
 
     def warm_up(self) -> None:
-        tracker = MapTracker({}, sample_plan())
+        tracker = MapTracker({}, samples.plan())
         for keyframe in samples.keyframes():
             tracker.process(keyframe.sweep)
         samples.search_once()
 
     def problems(self) -> list[str]:
-        problems, localizer = self._tracking.problems(), self._tracking.localizer
+        problems = self._tracking.problems()
+        localizer = self._tracking.localizer
         if self._clicks or not localizer.has_scale:
             remedy = f"publish {CLICKS[len(self._clicks)]} on clicked_point"
             if localizer.has_scale:
@@ -105,6 +105,21 @@ class PriorMapLocalizerNode(StageNode):
         figures = {"score": round(self._tracking.localizer.score, 2), **self._tracking.figures()}
         return {**figures, "plan_resolution": self._resolution}
 
+    def _read_plan(self, name: str, use_graph: bool) -> tuple[FloorPlan, bool]:
+        """The plan, and whether its scale is known. A saved graph's own can stand in for it."""
+        path = Path(name).expanduser()
+        lacks_scale = is_picture(path) and not self._resolution
+        graph = self.given_value("map_file_name") if use_graph else None
+        is_wanted = graph and (not name or lacks_scale)
+        if is_wanted and (saved := plan_of(read_graph(Path(str(graph)).expanduser()))):
+            return saved, True
+        if not name:
+            raise InputError(NEEDS_PLAN)
+        self._picture = path if is_picture(path) else None
+        if lacks_scale:  # shown 50 m long, until clicks give the scale
+            self._resolution = 50.0 / max(read_picture(path)[1].shape)
+        return read_plan(path, self._resolution or None), not lacks_scale
+
     def _announce(self, stamp: float, pose: Floats, covariance: Floats) -> None:
         self._stamp = stamp
         if self._tracking.localizer.is_sure:
@@ -112,7 +127,7 @@ class PriorMapLocalizerNode(StageNode):
 
     def _show_particles(self) -> None:
         if self._stamp is not None and self._particles.get_subscription_count():
-            shown = lift(self._tracking.localizer.filter.draw(SHOWN_PARTICLES)).tolist()
+            shown = lift(self._tracking.localizer.filter.draw(200)).tolist()
             header = build.header(self._stamp, self._frame)
             self._particles.publish(PoseArray(header=header, poses=list(map(build.pose, shown))))
 
@@ -135,21 +150,23 @@ class PriorMapLocalizerNode(StageNode):
     def _on_click(self, message: Any) -> None:
         """Each point is kept in a frame that does not move while the others are clicked."""
         require_frame(message, self._frame, "The clicked point")
-        point, tracking = unpacked([message.point.x, message.point.y], 1, 2), self._tracking
+        point = unpacked([message.point.x, message.point.y], 1, 2)
+        tracking = self._tracking
         if len(self._clicks) % 2:
             point = se2.apply(se2.inverse(tracking.map_from_tracking), point)
         else:
             point = tracking.localizer.drawn.carry_back(point, tracking.localizer.corrected)
         self._clicks.append(point[0])
         if len(self._clicks) == len(CLICKS):
-            clicks, self._clicks = np.array(self._clicks), []
+            clicks = np.array(self._clicks)
+            self._clicks = []
             self._align(clicks[::2], clicks[1::2])
 
     def _align(self, in_plan: Floats, sensed: Floats) -> None:
-        plan, may_scale = self._tracking.localizer.drawn, is_picture(self._path)
-        scale, plan_from_tracking = fit_pairs(in_plan, sensed, may_scale)
-        if may_scale:  # what counts as text or a door depends on the scale
-            plan = read_plan(self._path, self._resolution * scale)
+        plan = self._tracking.localizer.drawn
+        scale, plan_from_tracking = fit_pairs(in_plan, sensed, may_scale=self._picture is not None)
+        if self._picture:  # what counts as text or a door depends on the scale
+            plan = read_plan(self._picture, self._resolution * scale)
             self._resolution *= scale
             self.get_logger().info(f"The clicks give plan_resolution: {self._resolution:.4g}")
         self._tracking.place(plan, se2.compose(plan_from_tracking, self._tracking.tracked), None)

@@ -27,6 +27,8 @@ from slam_nodes.settings import Config, Values
 
 @dataclass(frozen=True)
 class CloudResult(MapResult):
+    """What a 3D pipeline adds."""
+
     cloud: Floats = field(default_factory=lambda: np.empty((0, 3)))  # m
     planes: list[MappedPlane] | None = None  # None for a pipeline without a plane map
 
@@ -36,8 +38,24 @@ def wall_angles(normals: Sequence[Floats]) -> list[float]:
     return [math.atan2(y, x) for x, y, z in normals if abs(z) < LEVEL]
 
 
+def drawn(
+    mapper: CloudMapper, poses: Floats, counts: dict[str, Any], warnings: list[str], **more: Any
+) -> CloudResult:
+    """The result, with the point map and the grid of the mapper's keyframes at poses (N, 4, 4)."""
+    cloud = mapper.cloud(poses)
+    if not len(cloud):
+        warnings = [*warnings, "No point is in range; check min_cloud_range and max_cloud_range."]
+    return CloudResult(
+        grid=mapper.grid(poses),
+        cloud=cloud,
+        counts={"keyframes": len(poses), "map_points": len(cloud), **counts},
+        warnings=warnings,
+        **more,
+    )
+
+
 class CloudPipeline(LidarPipeline[Cloud]):
-    """A pipeline on 3D sweeps."""
+    """A filter on 3D sweeps, whose keyframes all go into the map."""
 
     configs: ClassVar[tuple[type[Config], ...]] = (
         *LidarPipeline.configs,
@@ -48,7 +66,8 @@ class CloudPipeline(LidarPipeline[Cloud]):
 
     def __init__(self, values: Values) -> None:
         super().__init__(values, Cloud)
-        self._cloud_config, self._scan_config = CloudConfig.pick(values), ScanConfig.pick(values)
+        self._cloud_config = CloudConfig.pick(values)
+        self._scan_config = ScanConfig.pick(values)
         self._extractor = PlaneExtractor(PlaneConfig.pick(values))
         self._mapper = CloudMapper(values)
         self._stamps: list[float] = []
@@ -72,16 +91,12 @@ class CloudPipeline(LidarPipeline[Cloud]):
         self, poses: Floats, counts: dict[str, Any], warnings: list[str], **more: Any
     ) -> CloudResult:
         """The result for the final poses (N, 4, 4) of all clouds."""
-        keyframe_poses = poses[self._keyframe_scans]
-        cloud = self._mapper.cloud(keyframe_poses)
-        if not len(cloud):
-            warnings.append("No point is in range; check min_cloud_range and max_cloud_range.")
-        return CloudResult(
-            Trajectory(np.array(self._stamps), spatial_poses.rows(poses)),
-            self._mapper.grid(keyframe_poses),
-            self._odometry.rows,
-            counts={"keyframes": len(keyframe_poses), "map_points": len(cloud), **counts},
-            warnings=warnings + self._extractor.warnings,
-            cloud=cloud,
+        return drawn(
+            self._mapper,
+            poses[self._keyframe_scans],
+            counts,
+            warnings + self._extractor.warnings,
+            trajectory=Trajectory(np.array(self._stamps), spatial_poses.rows(poses)),
+            odometry=self._odometry.rows,
             **more,
         )

@@ -1,16 +1,14 @@
-"""The pipeline hybrid, offline: slam2d, and constraints from a camera."""
+"""The pipeline hybrid, offline: slam2d, and a camera."""
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
-
-import numpy as np
 
 from slam_nodes.arrays import Floats
-from slam_nodes.backend.cues.camera import HybridFeatures
+from slam_nodes.backend.cues.camera import CameraCue
 from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.features.wall_features import WallConfig, WallView
-from slam_nodes.geometry import se2
+from slam_nodes.frontend.hybrid_features import HybridFeatures
+from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.pipelines.offline import MapResult
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.sensors.camera_input import CameraConfig, CameraInput
@@ -22,16 +20,25 @@ from slam_nodes.settings import Values
 
 @dataclass(frozen=True)
 class HybridResult(MapResult):
+    """What a camera adds."""
+
     view: WallView | None = None  # the one with the most features
 
 
 class Hybrid(Slam2d):
+    """An image may come after its keyframe, so the back end is given it when it is ready."""
+
     configs = (*Slam2d.configs, CameraConfig, WallConfig)
+    has_camera = True
 
     def __init__(
-        self, values: Values, saved: SavedGraph | None = None, calibration: CameraInfo | None = None
+        self,
+        values: Values,
+        saved: SavedGraph | None = None,
+        plan: FloorPlan | None = None,
+        calibration: CameraInfo | None = None,
     ) -> None:
-        super().__init__(values, saved)
+        super().__init__(values, saved, plan)
         self._camera = CameraInput(CameraConfig.pick(values), FrameConfig.pick(values), calibration)
         self._features = HybridFeatures(values)
         self._richest: WallView | None = None
@@ -49,8 +56,11 @@ class Hybrid(Slam2d):
 
     def _look(self, give_up: bool) -> None:
         for keyframe, shot in self._camera.ready(give_up):
-            for constraint in self._features.process(keyframe, shot):
-                self._backend.constrain(constraint)
+            sighting = self._features.process(keyframe, shot)
+            for motion in sighting.motions:
+                self.backend.constrain(motion)
+            if sighting.features:
+                self.backend.observe(keyframe.index, CameraCue.name, sighting.features)
             problem = self._features.problem or self._camera.problem
             self._latest_problem = problem or self._latest_problem
             self._doubts.update(filter(None, [self._features.doubt if shot else ""]))
@@ -59,19 +69,13 @@ class Hybrid(Slam2d):
 
     def _scan_poses(self) -> Floats:
         """What the camera corrects between two keyframes is spread over the scans between them."""
-        poses, tracked = super()._scan_poses(), self._tracked.rows
-        if not self._features.counts["camera_constraints"]:
-            return poses
-        travel = np.cumsum([0, *np.hypot(*np.diff(tracked[:, :2], axis=0).T) + 1e-6])
-        for start, end in pairwise(self._keyframe_scans.rows):
-            arrival = se2.compose(poses[start], se2.between(tracked[start], tracked[end]))
-            shares = (travel[start:end] - travel[start]) / (travel[end] - travel[start])
-            poses[start:end, :2] += np.outer(shares, np.nan_to_num(poses[end, :2] - arrival[:2]))
-        return poses
+        poses = super()._scan_poses()
+        return self._path.smoothed(poses) if self._features.counts["camera_constraints"] else poses
 
     def _result(self) -> MapResult:
         self._look(give_up=True)
-        result, counts = super()._result(), self._features.counts
+        result = super()._result()
+        counts = self._features.counts
         result.counts.update(counts)
         result.dropped.update(+self._camera.dropped)
         if blind := counts["keyframes_without_image"]:

@@ -11,6 +11,7 @@ from slam_nodes.arrays import Floats, Growing
 from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.occupancy import GridMap
 from slam_nodes.sensors.readings import Cloud, Reading, Scan
 from slam_nodes.sensors.robot_frames import FrameConfig
@@ -19,11 +20,23 @@ from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.sensors.synchronizer import Located, Sensed, Synchronizer
 from slam_nodes.settings import Config, Values
 
-HOPELESS_SCANS = 100  # dropped with none kept, after which reading on is a waste of time
+LOST = "scans taken while the robot was lost"  # a key of MapResult.dropped
+
+
+@dataclass(frozen=True)
+class PlanResult:
+    """What mapping with a floor plan adds."""
+
+    sensed: GridMap  # the map without the plan
+    drawn: FloorPlan
+    corrected: FloorPlan
+    seen: Floats  # (N,) the share of each wall that the robot's views of it span
 
 
 @dataclass(frozen=True)
 class MapResult:
+    """All that a run writes."""
+
     trajectory: Trajectory  # of the base frame, one pose for every scan
     grid: GridMap
     odometry: Floats  # (M, 2) m, the path by odometry alone
@@ -34,6 +47,7 @@ class MapResult:
     dropped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
     graph: SavedGraph | None = None  # where the pipeline can go on from one
+    plan: PlanResult | None = None  # if there was one; `grid` is then filled in from it
 
 
 class Pipeline(ABC):
@@ -69,7 +83,8 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
 
     def process(self, reading: Reading) -> None:
         self._take_all(self._input.process(reading))
-        if not self._scan_count and self._input.dropped.total() > HOPELESS_SCANS:
+        # With 100 scans dropped and none kept, reading on would be a waste of time.
+        if not self._scan_count and self._input.dropped.total() > 100:
             self._refuse_without_mount()
 
     def finish(self) -> MapResult:

@@ -1,23 +1,26 @@
 """The pipeline slam2d, offline."""
 
 from collections import Counter
+from typing import ClassVar
 
-import numpy as np
-
-from slam_nodes.arrays import Floats, Growing
-from slam_nodes.backend.backend import Backend
+from slam_nodes.arrays import Floats
+from slam_nodes.backend.assembly import backend_2d, plan_of
+from slam_nodes.backend.cues.directions import DirectionCue
 from slam_nodes.backend.saved_graph import SavedGraph
-from slam_nodes.backend.settings import GraphConfig
+from slam_nodes.backend.settings import GraphConfig, PlanGraphConfig
 from slam_nodes.errors import InputError
 from slam_nodes.frontend.dlmark_detector import DetectorConfig, DlmarkDetector
 from slam_nodes.frontend.scan_matcher import ScanMatcher
-from slam_nodes.geometry import se2
-from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.graph.spaces import PLANAR
+from slam_nodes.localization.plan_localizer import NEEDS_PLAN, PlanConfig
 from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
-from slam_nodes.maps.surfels import merge
+from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.maps.surfels import merge, surfels_of
 from slam_nodes.matching.final_pass import place
-from slam_nodes.pipelines.offline import MapResult, ScanPipeline
+from slam_nodes.pipelines.graph_path import GraphPath
+from slam_nodes.pipelines.offline import LOST, MapResult, ScanPipeline
 from slam_nodes.pipelines.spool import FinalPassConfig, Spool
+from slam_nodes.pipelines.with_plan import WithPlan
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.sensors.sweep import Sweep
@@ -25,74 +28,85 @@ from slam_nodes.settings import Values
 
 
 class Slam2d(ScanPipeline):
+    """Scan matching, loop closure and directions; and a floor plan, if there is one."""
+
     configs = (
         *ScanPipeline.configs,
         KeyframeConfig,
         DetectorConfig,
         GraphConfig,
+        PlanConfig,
+        PlanGraphConfig,
         FinalPassConfig,
         GridConfig,
     )
+    has_camera: ClassVar[bool] = False
+    needs_plan: ClassVar[bool] = False
 
-    def __init__(self, values: Values, saved: SavedGraph | None = None) -> None:
+    def __init__(
+        self, values: Values, saved: SavedGraph | None = None, plan: FloorPlan | None = None
+    ) -> None:
         super().__init__(values)
         self._matcher = ScanMatcher(ScanConfig.pick(values), KeyframeConfig.pick(values))
         self._detector = DlmarkDetector(DetectorConfig.pick(values))
-        self._backend = Backend(GraphConfig.pick(values), saved)
+        self.backend = backend_2d(values, saved, plan, self.has_camera)
         self._mapper = GridMapper(GridConfig.pick(values))
         self._spool = Spool() if FinalPassConfig.pick(values).final_pass else None
-        self._stamps = Growing()
-        self._tracked = Growing(3)  # each scan's pose by the front end
-        self._keyframe_scans = Growing(dtype=int)
+        self._path = GraphPath(PLANAR)
+        self.with_plan: WithPlan | None = None
+        config = PlanConfig.pick(values)
+        had_plan = plan_of(saved) is not None
+        if plan or had_plan:
+            self.with_plan = WithPlan(config, self.backend, had_plan)
+        elif self.needs_plan:
+            raise InputError(NEEDS_PLAN)
+        elif config.start or config.plan_resolution:
+            raise InputError("Settings start and plan_resolution need a plan; give --plan.")
 
     def _track(self, sweep: Sweep) -> None:
         estimate = self._matcher.process(sweep)
         if estimate.keyframe:
-            self._keyframe_scans.append(len(self._stamps))
             self._add_keyframe(estimate.keyframe)
-        self._stamps.append(estimate.stamp)
-        self._tracked.append(estimate.pose)
+        self._path.append(estimate)
         if self._spool:
             self._spool.append(self._matcher.surfels)
 
     def _add_keyframe(self, keyframe: Keyframe) -> None:
-        self._backend.process(keyframe, self._detector.process(keyframe.sweep))
+        seen: dict[str, object] = {DirectionCue.name: self._detector.process(keyframe.sweep)}
+        if self.with_plan:
+            seen[self.with_plan.cue.name] = self.with_plan.locate(keyframe, self._matcher.surfels)
+        self.backend.process(keyframe, seen)
+        if self.with_plan:
+            self.with_plan.follow_graph()
 
     def _scan_poses(self) -> Floats:
-        """Each scan follows the keyframe before it."""
-        anchors = self._keyframe_scans.rows
-        corrections = se2.compose(
-            self._backend.keyframe_poses(), se2.inverse(self._tracked.rows[anchors])
-        )
-        repeats = np.diff(anchors, append=len(self._stamps))
-        return se2.compose(corrections.repeat(repeats, axis=0), self._tracked.rows)
+        return self._path.poses(self.backend.keyframe_poses())
 
     def _result(self) -> MapResult:
-        backend, warnings = self._backend, self._matcher.warnings
-        backend.optimize()
+        backend = self.backend
+        graph = backend.graph
+        warnings = self._matcher.warnings
+        backend.refine()
         if self._spool and not self._spool.failed:
             backend.settle()
-            finished = merge(backend.surfels, backend.graph.poses)
+            finished = merge([surfels_of(sweep) for sweep in graph.sweeps], graph.poses)
             poses = place(finished, self._spool, self._scan_poses())
         else:
             poses = self._scan_poses()
             if self._spool:
                 warnings.append("The final pass was left out; free some space in TMPDIR.")
-        if not (placed := np.isfinite(poses[:, 0])).any():
-            raise InputError(
-                "The robot never found itself in the saved graph; check that it is of this "
-                "building, or give the setting map_start_pose=X,Y,YAW."
-            )
-        for index, sweep in enumerate(backend.sweeps):
-            self._mapper.add_sweep(index, sweep)
-        return MapResult(
-            Trajectory.from_planar(self._stamps.rows[placed], poses[placed]),
-            self._mapper.process(backend.graph.poses),
+        trajectory, lost = self._path.trajectory(poses)
+        for node, sweep in enumerate(graph.sweeps):
+            self._mapper.add_sweep(node, sweep)
+        result = MapResult(
+            trajectory,
+            self._mapper.process(graph.poses),
             self._odometry.rows,
-            directions=backend.directions.landmarks,
-            loops=backend.graph.poses[backend.loops, :2],
+            directions=backend.cue(DirectionCue).landmarks,
+            loops=graph.poses[graph.loop_closures, :2],
             counts={**self._matcher.counts, **backend.counts},
-            dropped=Counter({"scans taken while the robot was lost": int((~placed).sum())}),
+            dropped=Counter({LOST: lost}) + backend.dropped,
             warnings=warnings,
             graph=backend.saved(),
         )
+        return self.with_plan.completed(result) if self.with_plan else result

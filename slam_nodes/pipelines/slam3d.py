@@ -1,48 +1,78 @@
 """The pipeline slam3d, offline."""
 
+from collections import Counter
+
 import numpy as np
 
-from slam_nodes.backend.settings import CueConfig
-from slam_nodes.backend.spatial_backend import PlaneGraphConfig, SpatialBackend
+from slam_nodes.backend.assembly import backend_3d
+from slam_nodes.backend.cues.directions import DirectionCue
+from slam_nodes.backend.cues.planes import PlaneCue
+from slam_nodes.backend.saved_graph import SavedGraph
+from slam_nodes.backend.settings import GraphConfig, PlaneGraphConfig
+from slam_nodes.features.planes import PlaneConfig
 from slam_nodes.frontend.cloud_matcher import CloudMatcher
-from slam_nodes.frontend.estimate import Estimate
-from slam_nodes.frontend.plane_extractor import PlaneDirectionConfig, plane_directions
-from slam_nodes.geometry import se3
+from slam_nodes.frontend.plane_extractor import (
+    PlaneDirectionConfig,
+    PlaneExtractor,
+    plane_directions,
+)
+from slam_nodes.graph.spaces import SPATIAL
+from slam_nodes.mapping.cloud_mapper import CloudMapper
 from slam_nodes.matching import registration
-from slam_nodes.pipelines.cloud_pipeline import CloudPipeline, CloudResult, wall_angles
-from slam_nodes.sensors.cloud_input import CloudSweep
-from slam_nodes.sensors.keyframes import KeyframeConfig
+from slam_nodes.pipelines.cloud_pipeline import CloudPipeline, CloudResult, drawn, wall_angles
+from slam_nodes.pipelines.graph_path import GraphPath
+from slam_nodes.pipelines.offline import LOST, LidarPipeline
+from slam_nodes.sensors.cloud_input import CloudConfig, cloud_sweep
+from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
+from slam_nodes.sensors.readings import Cloud
+from slam_nodes.sensors.scan_input import ScanConfig
+from slam_nodes.sensors.synchronizer import Located
 from slam_nodes.settings import Values
 
 
-class Slam3d(CloudPipeline):
-    configs = (*CloudPipeline.configs, PlaneDirectionConfig, CueConfig, PlaneGraphConfig)
+class Slam3d(LidarPipeline[Cloud]):
+    """Registration, loop closure, planes and directions."""
 
-    def __init__(self, values: Values) -> None:
-        super().__init__(values)
+    configs = (*CloudPipeline.configs, PlaneDirectionConfig, GraphConfig, PlaneGraphConfig)
+
+    def __init__(self, values: Values, saved: SavedGraph | None = None) -> None:
+        super().__init__(values, Cloud)
         registration.library()  # refuse before any reading
+        self._cloud_config = CloudConfig.pick(values)
+        self._scan_config = ScanConfig.pick(values)
+        self._direction_config = PlaneDirectionConfig.pick(values)
         self._matcher = CloudMatcher(self._scan_config, KeyframeConfig.pick(values))
-        self._directions = PlaneDirectionConfig.pick(values)
-        self._backend = SpatialBackend(values)
+        self._extractor = PlaneExtractor(PlaneConfig.pick(values))
+        self.backend = backend_3d(values, saved)
+        self._mapper = CloudMapper(values)
+        self._path = GraphPath(SPATIAL)
 
-    def _track(self, sweep: CloudSweep) -> Estimate:
+    def _take(self, located: Located[Cloud]) -> None:
+        sweep = cloud_sweep(located, self._cloud_config, self._scan_config.use_odometry)
         estimate = self._matcher.process(sweep)
         if keyframe := estimate.keyframe:
             planes = self._extractor.process(keyframe.sweep)
-            self._backend.process(keyframe, plane_directions(planes, self._directions), planes)
-        return estimate
+            directions = plane_directions(planes, self._direction_config)
+            self.backend.process(keyframe, {PlaneCue.name: planes, DirectionCue.name: directions})
+        self._path.append(estimate)
 
     def _result(self) -> CloudResult:
-        backend, tracked = self._backend, self._tracked.rows
-        backend.optimize()
-        # Each cloud follows the keyframe before it.
-        owners = np.searchsorted(self._keyframe_scans, np.arange(len(tracked)), side="right") - 1
-        corrections = backend.graph.poses @ se3.inverse(tracked[self._keyframe_scans])
-        return self._mapped(
-            corrections[owners] @ tracked,
-            {**self._matcher.counts, **backend.counts},
-            self._matcher.warnings,
-            directions=wall_angles(backend.directions.landmarks),
-            loops=backend.graph.poses[backend.graph.loops, :2, 3],
-            planes=backend.planes.table.mapped(),
+        backend = self.backend
+        graph = backend.graph
+        backend.refine()
+        trajectory, lost = self._path.trajectory(self._path.poses(backend.keyframe_poses()))
+        for node, sweep in enumerate(graph.sweeps):
+            self._mapper.add(Keyframe(node, sweep, graph.poses[node], np.zeros((6, 6))))
+        return drawn(
+            self._mapper,
+            graph.poses,
+            trajectory=trajectory,
+            odometry=self._odometry.rows,
+            counts={**self._matcher.counts, **backend.counts},
+            warnings=self._matcher.warnings + self._extractor.warnings,
+            directions=wall_angles(backend.cue(DirectionCue).landmarks),
+            loops=graph.poses[graph.loop_closures, :2, 3],
+            planes=backend.cue(PlaneCue).table.mapped(),
+            dropped=Counter({LOST: lost}) + backend.dropped,
+            graph=backend.saved(),
         )

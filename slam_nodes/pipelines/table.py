@@ -5,13 +5,14 @@ It names its classes instead of importing them, so that reading it costs nothing
 
 import importlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from slam_nodes.pipelines.offline import Pipeline
 
 
+# What a machine can run: everything, or its side of a robot and a host.
 PARTS = ("all", "robot", "host")
 # These need nothing but keyframes, so they may run on another machine than the robot.
 HOST_NODES = ("pose_graph", "prior_map_graph", "grid_mapper", "cloud_mapper")
@@ -19,19 +20,25 @@ HOST_NODES = ("pose_graph", "prior_map_graph", "grid_mapper", "cloud_mapper")
 
 @dataclass(frozen=True)
 class Entry:
+    """One pipeline."""
+
     offline: str  # "module:Class" in this package
     nodes: Mapping[str, Mapping[str, Any]]  # each with the parameters that wire it in
+    # The nodes that are added, or wired otherwise, when the setting `plan` is given.
+    plan_nodes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     inputs: tuple[str, ...] = ("scan", "odom")
     shown: tuple[str, ...] = ("map", "scan", "path", "pose", "markers")  # in RViz
     needs_odometry: bool = False
+    needs_plan: bool = False
     launch_settings: tuple[str, ...] = ()  # settings that are launch arguments as well
     hooks: str = ""  # a module of slam_nodes.runs.hooks
 
-    def nodes_of(self, part: str) -> dict[str, Mapping[str, Any]]:
+    def nodes_of(self, part: str, has_plan: bool = False) -> dict[str, Mapping[str, Any]]:
         """Those that run on one of PARTS."""
+        nodes = {**self.nodes, **self.plan_nodes} if has_plan else self.nodes
         return {
             name: wiring
-            for name, wiring in self.nodes.items()
+            for name, wiring in nodes.items()
             if part == "all" or (name in HOST_NODES) == (part == "host")
         }
 
@@ -60,6 +67,13 @@ LIVE_ONLY = (
     "autosave_folder",
 )
 
+_GRAPH_SETTINGS = ("map_file_name", "map_start_pose", "mode")
+_PLAN_SETTINGS = ("plan", "plan_resolution", "start")
+# The graph fills the sensor map in from the plan, and publishes that as `map`.
+_PLAN_NODES: dict[str, dict[str, Any]] = {
+    "prior_map_localizer": {"use_graph": True},
+    "grid_mapper": {"map_topic": "sensor_map"},
+}
 _SPATIAL: dict[str, Any] = {
     "inputs": ("points", "odom"),
     "shown": ("map", "map_cloud", "points", "path", "pose", "markers", "plane_markers"),
@@ -75,26 +89,29 @@ PIPELINES = {
             "pose_graph": {},
             "grid_mapper": {},
         },
-        launch_settings=("map_file_name", "map_start_pose", "mode"),
+        _PLAN_NODES,
+        launch_settings=(*_GRAPH_SETTINGS, *_PLAN_SETTINGS),
         hooks="slam2d",
     ),
     "prior_map": Entry(
         "prior_map:PriorMap",
         {
             "scan_matcher": {},
-            "prior_map_localizer": {"use_graph": True},
+            "dlmark_detector": {"source": "keyframes"},
             "prior_map_graph": {},
-            "grid_mapper": {"map_topic": "sensor_map"},
+            **_PLAN_NODES,
         },
         shown=("map", "scan", "path", "pose", "particles", "markers", "corrected_point"),
-        launch_settings=("plan", "plan_resolution", "start"),
+        needs_plan=True,
+        launch_settings=(*_PLAN_SETTINGS, *_GRAPH_SETTINGS),
         hooks="prior_map",
     ),
     "localize": Entry(
         "localize:Localize",
         {"prior_map_localizer": {}},
         shown=("map", "scan", "pose", "particles"),
-        launch_settings=("plan", "plan_resolution", "start"),
+        needs_plan=True,
+        launch_settings=_PLAN_SETTINGS,
         hooks="localize",
     ),
     "hybrid": Entry(
@@ -106,9 +123,10 @@ PIPELINES = {
             "pose_graph": {},
             "grid_mapper": {},
         },
+        _PLAN_NODES,
         inputs=("scan", "odom", "image", "camera_info"),
         shown=("map", "scan", "path", "pose", "markers", "debug_image"),
-        launch_settings=("map_file_name", "map_start_pose", "mode", "camera_calibration_file"),
+        launch_settings=(*_GRAPH_SETTINGS, *_PLAN_SETTINGS, "camera_calibration_file"),
         hooks="hybrid",
     ),
     "dl_slam_2d": Entry(
@@ -130,7 +148,8 @@ PIPELINES = {
             "pose_graph": {"dimension": 3},
             "cloud_mapper": {},
         },
-        **_SPATIAL,
+        launch_settings=_GRAPH_SETTINGS,
+        **{**_SPATIAL, "hooks": "slam3d"},
     ),
     "dl_slam_3d": Entry(
         "dl_slam_3d:DlSlam3d",

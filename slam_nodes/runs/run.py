@@ -23,6 +23,7 @@ from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 from slam_nodes.io.tum import write_trajectory
 from slam_nodes.pipelines.offline import MapResult, Pipeline
 from slam_nodes.pipelines.table import PIPELINES
+from slam_nodes.runs.plan_files import write_plan_files
 from slam_nodes.sensors.readings import Cloud, Scan
 from slam_nodes.sensors.restart import RestartDetector
 from slam_nodes.settings import Config, Values, refuse_unknown
@@ -48,7 +49,8 @@ def map_and_report(source: Path, pipeline_name: str, values: Values, out: Path) 
 @contextmanager
 def _gentle_interrupt() -> Iterator[threading.Event]:
     """The first Ctrl-C only sets the event; a second one acts as usual."""
-    interrupted, usual = threading.Event(), signal.getsignal(signal.SIGINT)
+    interrupted = threading.Event()
+    usual = signal.getsignal(signal.SIGINT)
 
     def note(*_: object) -> None:
         interrupted.set()
@@ -66,9 +68,14 @@ def _gentle_interrupt() -> Iterator[threading.Event]:
 
 
 class Run:
+    """Checks the settings when it is made, feeds the recording to a pipeline, and writes."""
+
     def __init__(self, source: Path, name: str, values: Values, out: Path) -> None:
         self._started = time.perf_counter()
-        self._name, self._entry, self._values, self._out = name, PIPELINES[name], values, out
+        self._name = name
+        self._entry = PIPELINES[name]
+        self._values = values
+        self._out = out
         configs: list[type[Config]] = [RecordingConfig, *self._entry.offline_class().configs]
         refuse_unknown(values, configs)
         if (out / "map.yaml").resolve() == Path(str(values.get("plan"))).expanduser().resolve():
@@ -81,7 +88,9 @@ class Run:
         return (self._entry.hook("build") or self._entry.offline_class())(self._values)
 
     def feed(self, interrupted: threading.Event) -> Pipeline:
-        pipeline, restarts, recording = self._new_pipeline(), RestartDetector(), self._recording
+        pipeline = self._new_pipeline()
+        restarts = RestartDetector()
+        recording = self._recording
         require_writable_folder(self._out)
         mounts: dict[str, Transform] = {}
         with tqdm(unit=" scans", disable=None, leave=False) as progress:
@@ -129,6 +138,8 @@ class Run:
         write_map(out / "map.yaml", result.grid)
         if result.graph:
             write_graph(out / f"graph{SUFFIX}", result.graph)
+        if result.plan:
+            write_plan_files(out, result.plan, result.trajectory)
         if write_more := self._entry.hook("write"):
             write_more(out, result)
         from slam_nodes.evaluation.overview import write_overview  # slow to import

@@ -1,66 +1,199 @@
-"""Wall directions as landmarks of a planar pose graph."""
+"""The directions of walls as landmarks, after Lee, Ryu, Nam and Doh. They stop heading drift."""
 
 import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Growing, Ints
+from slam_nodes.arrays import Floats, Growing
+from slam_nodes.backend.cues.cue import Cue
+from slam_nodes.backend.cues.sightings import Sightings
+from slam_nodes.backend.keyframe_graph import KeyframeGraph
+from slam_nodes.backend.saved_graph import Arrays, Column, Layout, require
+from slam_nodes.features.direction_frames import direction_frames, facing
 from slam_nodes.features.directions import Directions
-from slam_nodes.filters.direction_association import Candidates, nearest_direction
+from slam_nodes.filters.direction_association import Candidates, Direction, nearest_direction
 from slam_nodes.geometry import se2
+from slam_nodes.geometry.plane_frames import DIRECTION
 from slam_nodes.graph.factors.kernels import DynamicCovarianceScaling
 from slam_nodes.graph.factors.poses import Factors, Heading
 from slam_nodes.graph.variables import ANGLE, Variables
 
-GATE = math.radians(4.0)  # a matched heading is good to a degree or two
-NEW_DIRECTION = math.radians(15.0)
-# Far above a line fit's own noise: walls are not quite square, and many keyframes see each one.
+# Far above a line fit's own noise: walls are not quite square, and many nodes see each one.
 WALL_NOISE = math.radians(2.0)
-OUTLIER = 0.5  # χ², so a wall's pull fades from 1.4° on
-MIN_LENGTH = 3.0  # m
+# χ² from which a sighting's pull fades. With that noise it is 1.4°.
+OUTLIER = 0.5
 
 
-class DirectionCue:
-    def __init__(self) -> None:
-        self.landmarks: list[float] = []  # rad, of the wall normals in the map
-        self.misfit = 0.0  # rad; the recent sightings' mean error, which a solve would remove
+class DirectionCue(Cue):
+    """Says which landmark a direction belongs to. A subclass for each space holds the factors."""
+
+    name = "directions"
+
+    def __init__(self, graph: KeyframeGraph, is_observing: bool = True) -> None:
+        super().__init__(graph, is_observing)
         self._candidates = Candidates()
-        self._links = Growing(2, dtype=int)  # keyframe, landmark
-        self._sightings = Growing(2)  # angle, information
+        self._misfit: Floats | float = 0.0  # rad: the recent sightings' mean error
 
-    def observe(self, keyframe: int, heading: float, travel: float, seen: Directions) -> None:
-        """`travel` [m] is since the keyframe before."""
-        self._candidates.advance(travel)
+    @property
+    def landmarks(self) -> list[Direction]:
+        """The walls' normals in the map: angles [rad] in 2D, unit vectors (3,) in 3D."""
+        raise NotImplementedError
+
+    @property
+    def counts(self) -> Mapping[str, float]:
+        return {"landmarks": len(self.landmarks)}
+
+    @property
+    def is_strained(self) -> bool:
+        return bool(np.linalg.norm(self._misfit) > math.radians(1.0))
+
+    def after_solve(self) -> None:
+        self._misfit = 0.0
+
+    def _associate(self, normal: Direction) -> int | None:
+        """Its landmark; the next free index if it has earned a place; or None."""
+        landmark, gap = nearest_direction(normal, self.landmarks)
+        if gap < math.radians(4.0):  # a matched heading is good to a degree or two
+            return landmark
+        # Nearer than this, a new landmark would be confused with the old one.
+        if gap > math.radians(15.0) and self._candidates.confirms(normal):
+            return len(self.landmarks)
+        return None
+
+    def _note_error(self, error: Floats | float) -> None:
+        self._misfit = self._misfit + 0.05 * (error - self._misfit)
+
+
+class DirectionCue2d(DirectionCue):
+    """A landmark is an angle, and a sighting holds a node's heading."""
+
+    LAYOUT = Layout(
+        angles=Column("<f8", "landmarks", limit=2 * math.tau),
+        sighting_nodes=Column("<i8", "sightings", refers_to="nodes"),
+        sighting_landmarks=Column("<i8", "sightings", refers_to="landmarks"),
+        sighting_angles=Column("<f8", "sightings"),
+        sighting_information=Column("<f8", "sightings"),
+    )
+
+    def __init__(self, graph: KeyframeGraph, is_observing: bool = True) -> None:
+        super().__init__(graph, is_observing)
+        self._angles: list[float] = []
+        self._sighting_nodes = Growing(dtype=int)
+        self._sighting_landmarks = Growing(dtype=int)
+        self._sighting_angles = Growing()
+        self._sighting_information = Growing()
+
+    @property
+    def landmarks(self) -> list[Direction]:
+        return self._angles
+
+    def observe(self, node: int, seen: Directions | None) -> None:
+        if not seen:
+            return
+        heading = float(self.graph.poses[node, 2])
+        self._candidates.advance(self.graph.travel_to(node))
         for angle, variance, length in seen.planar():
-            if length < MIN_LENGTH:
+            # Under 3 m of wall, it may be furniture.
+            if length < 3.0 or (landmark := self._associate(heading + angle)) is None:
                 continue
-            landmark, gap = nearest_direction(heading + angle, self.landmarks)
-            if gap < GATE:
-                self._links.append((keyframe, landmark))
-                self._sightings.append((angle, 1 / (variance + WALL_NOISE**2)))
-                error = se2.wrap_direction(heading + angle - self.landmarks[landmark])
-                self.misfit += 0.05 * (error - self.misfit)
-            elif gap > NEW_DIRECTION and self._candidates.confirms(heading + angle):
-                self.landmarks.append(heading + angle)
-
-    def saved(self) -> tuple[Floats, Ints, Floats]:
-        return np.array(self.landmarks), self._links.rows.copy(), self._sightings.rows.copy()
-
-    def restore(self, landmarks: Floats, links: Ints, sightings: Floats) -> None:
-        self.landmarks = landmarks.tolist()
-        for link, sighting in zip(links, sightings, strict=True):
-            self._links.append(link)
-            self._sightings.append(sighting)
+            if landmark == len(self._angles):
+                self._angles.append(heading + angle)
+                continue
+            self._sighting_nodes.append(node)
+            self._sighting_landmarks.append(landmark)
+            self._sighting_angles.append(angle)
+            self._sighting_information.append(1 / (variance + WALL_NOISE**2))
+            self._note_error(se2.wrap_direction(heading + angle - self._angles[landmark]))
 
     def variables(self) -> dict[str, Variables]:
-        return {"directions": Variables(ANGLE, np.reshape(self.landmarks, (-1, 1)))}
+        return {self.name: Variables(ANGLE, np.reshape(self._angles, (-1, 1)))}
 
-    def factors(self) -> list[Factors]:
-        kernel = DynamicCovarianceScaling(OUTLIER)
-        (keyframes, landmarks), (angles, information) = self._links.rows.T, self._sightings.rows.T
-        return [Heading(keyframes, landmarks, angles, information, kernel)]
+    def factors(self, is_convex: bool) -> list[Factors]:
+        headings = Heading(
+            self._sighting_nodes.rows,
+            self._sighting_landmarks.rows,
+            self._sighting_angles.rows,
+            self._sighting_information.rows,
+            DynamicCovarianceScaling(OUTLIER),
+        )
+        return [headings]
 
     def update(self, solved: Mapping[str, Variables]) -> None:
-        self.landmarks = solved["directions"].values[:, 0].tolist()
-        self.misfit = 0.0
+        self._angles = solved[self.name].values[:, 0].tolist()
+
+    def move(self, new_from_old: Floats) -> None:
+        self._angles = [se2.wrap(angle + float(new_from_old[2])) for angle in self._angles]
+        self._candidates = Candidates()
+
+    def saved(self) -> Arrays:
+        return self.LAYOUT.pack(
+            angles=self._angles,
+            sighting_nodes=self._sighting_nodes.rows,
+            sighting_landmarks=self._sighting_landmarks.rows,
+            sighting_angles=self._sighting_angles.rows,
+            sighting_information=self._sighting_information.rows,
+        )
+
+    def restore(self, arrays: Arrays) -> None:
+        self.LAYOUT.check(arrays, nodes=len(self.graph))
+        require(arrays["sighting_information"] >= 0)
+        self._angles = arrays["angles"].tolist()
+        self._sighting_nodes.extend(arrays["sighting_nodes"])
+        self._sighting_landmarks.extend(arrays["sighting_landmarks"])
+        self._sighting_angles.extend(arrays["sighting_angles"])
+        self._sighting_information.extend(arrays["sighting_information"])
+
+
+class DirectionCue3d(DirectionCue):
+    """A landmark is a normal, and a sighting holds two of a node's three angles."""
+
+    def __init__(self, graph: KeyframeGraph, is_observing: bool = True) -> None:
+        super().__init__(graph, is_observing)
+        self._frames = Growing(4, 4)  # map_from_landmark
+        self._sightings = Sightings(self.name, DIRECTION, OUTLIER)
+        self._layout = Layout(**self._sightings.columns)
+
+    @property
+    def landmarks(self) -> list[Direction]:
+        return list(self._frames.rows[:, :3, 2].copy())
+
+    def observe(self, node: int, seen: Directions | None) -> None:
+        if not seen:
+            return
+        pose = self.graph.poses[node]
+        self._candidates.advance(self.graph.travel_to(node))
+        frames, covariances = direction_frames(seen, WALL_NOISE)
+        for k in np.flatnonzero(seen.weights >= 10.0):  # under 10 m², it may be furniture
+            normal = pose[:3, :3] @ frames[k, :3, 2]
+            if (landmark := self._associate(normal)) is None:
+                continue
+            if landmark == len(self._frames):
+                self._frames.append(pose @ frames[k])
+                self._sightings.add(node, landmark, frames[k], covariances[k])
+                continue
+            known = self._frames.rows[landmark, :3, 2]
+            frame, covariance = facing(frames[[k]], covariances[[k]], known[None] @ pose[:3, :3])
+            self._sightings.add(node, landmark, frame[0], covariance[0])
+            self._note_error(np.cross(normal, known) * (normal @ known))
+
+    def variables(self) -> dict[str, Variables]:
+        return self._sightings.variables(self._frames.rows)
+
+    def factors(self, is_convex: bool) -> list[Factors]:
+        return self._sightings.factors()
+
+    def update(self, solved: Mapping[str, Variables]) -> None:
+        self._frames.rows[:] = solved[self.name].values
+
+    def move(self, new_from_old: Floats) -> None:
+        self._frames.rows[:] = new_from_old @ self._frames.rows
+        self._candidates = Candidates()
+
+    def saved(self) -> Arrays:
+        return self._layout.pack(frames=self._frames.rows, **self._sightings.saved())
+
+    def restore(self, arrays: Arrays) -> None:
+        self._layout.check(arrays, nodes=len(self.graph))
+        self._sightings.restore(arrays)
+        self._frames.extend(arrays["frames"])

@@ -1,74 +1,188 @@
-"""Rigid NDT submaps of a few keyframes each, and the measured poses between them."""
+"""Rigid NDT submaps of a few nodes each, and the measured poses between them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from slam_nodes.arrays import Floats
-from slam_nodes.backend.backend import DRIFT
-from slam_nodes.backend.loops.scans import LOOP_NOISE
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.backend.keyframe_graph import KeyframeGraph
+from slam_nodes.backend.loops.scans import MAP_NOISE
+from slam_nodes.backend.saved_graph import Arrays, Column, require, require_information
 from slam_nodes.features.ndt_corners import find_corners
 from slam_nodes.geometry import se2
+from slam_nodes.graph.factors.kernels import Kernel
+from slam_nodes.graph.factors.poses import Factors, RelativePose2
 from slam_nodes.graph.pose_graph import Constraint, loosened
 from slam_nodes.maps.floor_plan import Corners
 from slam_nodes.maps.ndt import NdtCells, ndt_map
 from slam_nodes.matching.ndt_registration import register
-from slam_nodes.matching.search import search
-from slam_nodes.sensors.keyframes import Keyframe
-
-RECENT = 4  # submaps that the front end has matched already
-NEARBY = 5.0  # m between two submaps that may overlap
-REVISITS = 3  # earlier submaps that each new one is registered to
-WINDOW = (1.5, 0.15)  # m, rad; the plan keeps drift within this
-MIN_SCORE = 0.3
-MIN_FIT = 0.3
-MIN_CELLS = 15
+from slam_nodes.sensors.readings import MAX_COORDINATE
+from slam_nodes.sensors.sweep import Sweep
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Submap:
-    """Its frame is that of its last keyframe."""
+    """Consecutive nodes as one rigid map. Its frame is that of the last, its anchor."""
 
-    cells: NdtCells
-    corners: Corners
-    tracked: Floats  # (3,) its pose by the front end
-    offsets: Floats  # (K, 3) its keyframes' poses in it
-    covariance: Floats  # (3, 3) of the motion since the submap before
+    nodes: range
+    sweeps: Sequence[Sweep]
+    offsets: Floats  # (K, 3) the nodes' poses in it
 
+    @property
+    def anchor(self) -> int:
+        return self.nodes[-1]
 
-def build_submap(keyframes: Sequence[Keyframe]) -> Submap:
-    offsets = se2.between(keyframes[-1].pose, np.array([one.pose for one in keyframes]))
-    ndt = ndt_map([one.sweep for one in keyframes], offsets)
-    carry = se2.adjoint(offsets)
-    steps = np.array([one.covariance + DRIFT for one in keyframes])
-    covariance = (carry @ steps @ carry.swapaxes(1, 2)).sum(axis=0)
-    return Submap(ndt.cells, find_corners(ndt), keyframes[-1].pose, offsets, covariance)
+    @property
+    def cells(self) -> NdtCells:
+        return self._shapes[0]
 
+    @property
+    def corners(self) -> Corners:
+        return self._shapes[1]
 
-def registrations(submaps: Sequence[Submap], poses: Floats) -> list[Constraint]:
-    """Of the newest submap: to the one before, and to earlier ones of the same place."""
-    newest = len(submaps) - 1
-    source, found = submaps[newest].cells, []
-    for index in [newest - 1, *_revisited(poses)] if newest else []:
-        target, start = submaps[index].cells, se2.between(poses[index], poses[newest])
-        if index < newest - 1 and len(target.means):
-            rough = search(target.means, source.means, start, *WINDOW, MIN_SCORE)
-            start = rough.pose if rough and not rough.ambiguous else start
-        match = register(target, source, start)
-        if match.fit >= MIN_FIT and match.fit * len(source.means) >= MIN_CELLS:
-            information = loosened(match.information, LOOP_NOISE)
-            found.append(Constraint(index, newest, match.pose, information))
-    return found
+    @cached_property
+    def _shapes(self) -> tuple[NdtCells, Corners]:
+        """Made on first use, so that a saved graph opens quickly."""
+        ndt = ndt_map(self.sweeps, self.offsets)
+        return ndt.cells, find_corners(ndt)
 
 
-def _revisited(poses: Floats) -> list[int]:
-    """The nearest earlier submaps that looked the same way, from separate visits."""
-    steps = se2.between(poses[-1], poses[: max(len(poses) - 1 - RECENT, 0)])
-    distances = np.hypot(steps[:, 0], steps[:, 1])
-    chosen: list[int] = []
-    for index in np.argsort(distances + NEARBY * abs(steps[:, 2]) / math.tau).tolist():
-        if distances[index] < NEARBY and all(abs(index - other) > 1 for other in chosen):
-            chosen.append(index)
-    return chosen[:REVISITS]
+class Submaps:
+    """Cuts a graph's nodes into submaps, and registers each to the one before."""
+
+    COLUMNS = (
+        ("submap_sizes", Column("<i8", "submaps", limit=1e9)),
+        ("submap_offsets", Column("<f8", "members", (3,), limit=1e4)),
+        ("registration_anchors", Column("<i8", "registrations", (2,), refers_to="nodes")),
+        ("registration_poses", Column("<f8", "registrations", (3,), limit=MAX_COORDINATE)),
+        ("registration_information", Column("<f8", "registrations", (3, 3))),
+    )
+
+    def __init__(self, graph: KeyframeGraph, distance: float) -> None:
+        """`distance` [m] is the travel that one covers."""
+        self._graph = graph
+        self._distance = distance
+        self.all: list[Submap] = []
+        self.registrations: list[Constraint] = []  # between anchors
+
+    def __len__(self) -> int:
+        return len(self.all)
+
+    def __getitem__(self, index: int) -> Submap:
+        return self.all[index]
+
+    @property
+    def anchors(self) -> Ints:
+        return np.array([submap.anchor for submap in self.all], dtype=int)
+
+    @property
+    def poses(self) -> Floats:
+        """(S, 3) in the map."""
+        return self._graph.poses[self.anchors]
+
+    def cut(self, is_final: bool = False) -> bool:
+        """Make those that are full; if `is_final`, also one of the rest. True if any was made."""
+        count = len(self)
+        while (first := self.all[-1].nodes.stop if self.all else 0) < len(self._graph):
+            end = self._end(first)
+            if end is None and not is_final:
+                break
+            self._add(range(first, end or len(self._graph)))
+        return len(self) > count
+
+    def put(self, index: int, pose: Floats) -> None:
+        """Move a submap's nodes together, so that its anchor is at the pose (3,)."""
+        self._graph.poses[self[index].nodes] = se2.compose(pose, self[index].offsets)
+
+    def factors(self, kernel: Kernel) -> list[Factors]:
+        if not self.registrations:
+            return []
+        arrays = self._registration_arrays()
+        first, second = arrays["registration_anchors"].T
+        measured = arrays["registration_poses"]
+        return [RelativePose2(first, second, measured, arrays["registration_information"], kernel)]
+
+    def stiffness(self) -> Floats:
+        """(S, 2, 2) the information on each one's position, were the others held still."""
+        graph = self._graph
+        edges = graph.edges()
+        owners = np.repeat(np.arange(len(self)), [len(submap.nodes) for submap in self.all])
+        ties = [
+            Constraint(edges.ends[k, 0], edges.ends[k, 1], edges.measured[k], edges.information[k])
+            for k in np.flatnonzero(graph.standing & (np.ptp(owners[edges.ends], axis=1) > 0))
+        ]
+        total = np.zeros((len(self), 2, 2))
+        for tie in ties + self.registrations:
+            for owner in owners[[tie.first, tie.second]]:
+                yaw = graph.poses[tie.second, 2] - graph.poses[self[owner].anchor, 2]
+                turn = se2.axes(yaw)[:2, :2]
+                total[owner] += turn @ tie.information[:2, :2] @ turn.T
+        return total
+
+    def saved(self) -> Arrays:
+        """The values of COLUMNS."""
+        return {
+            "submap_sizes": [len(submap.nodes) for submap in self.all],
+            "submap_offsets": np.concatenate([np.empty((0, 3)), *(s.offsets for s in self.all)]),
+            **self._registration_arrays(),
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        """From arrays that have been checked against COLUMNS."""
+        sizes = arrays["submap_sizes"]
+        require(sizes > 0)
+        require(sizes.sum() == len(arrays["submap_offsets"]) <= len(self._graph))
+        require_information(arrays["registration_information"])
+        for end, size in zip(np.cumsum(sizes).tolist(), sizes.tolist(), strict=True):
+            members = slice(end - size, end)
+            offsets = arrays["submap_offsets"][members]
+            self.all.append(Submap(range(end - size, end), self._graph.sweeps[members], offsets))
+        for k, (first, second) in enumerate(arrays["registration_anchors"].tolist()):
+            pose = arrays["registration_poses"][k]
+            information = arrays["registration_information"][k]
+            self.registrations.append(Constraint(first, second, pose, information))
+
+    def _registration_arrays(self) -> Arrays:
+        found = self.registrations
+        return {
+            "registration_anchors": np.array([(one.first, one.second) for one in found]),
+            "registration_poses": np.array([one.first_from_second for one in found]),
+            "registration_information": np.array([one.information for one in found]),
+        }
+
+    def _end(self, first: int) -> int | None:
+        """The node after the submap that begins at `first`; None while that is not full."""
+        most_nodes = 6 * self._distance  # so that turning on the spot also ends a submap
+        travel = 0.0
+        for node in range(first, len(self._graph)):
+            if node > first and not self._continues(node):
+                return node
+            travel += self._graph.travel_to(node)
+            if travel >= self._distance or node + 1 - first >= most_nodes:
+                return node + 1
+        return None
+
+    def _continues(self, node: int) -> bool:
+        """Whether it goes on from the node before. In known rooms, keyframes are passed over."""
+        graph = self._graph
+        if graph.drives[node] != graph.drives[node - 1]:
+            return False
+        is_near = np.hypot(*(graph.poses[node] - graph.poses[node - 1])[:2]) < self._distance
+        return bool(is_near or graph.parent(node) == node - 1)
+
+    def _add(self, nodes: range) -> None:
+        poses = self._graph.poses
+        offsets = se2.between(poses[nodes[-1]], poses[nodes])
+        self.all.append(Submap(nodes, self._graph.sweeps[nodes.start : nodes.stop], offsets))
+        if nodes.start == 0 or not self._continues(nodes.start):
+            return
+        before, newest = self.all[-2:]
+        start = se2.between(poses[before.anchor], poses[newest.anchor])
+        match = register(before.cells, newest.cells, start)
+        # With less overlap than this, in share or in cells, the result may be chance.
+        if match.fit >= 0.3 and match.fit * len(newest.cells.means) >= 15:
+            information = loosened(match.information, MAP_NOISE)
+            registration = Constraint(before.anchor, newest.anchor, match.pose, information)
+            self.registrations.append(registration)

@@ -1,129 +1,116 @@
-"""Finds where the newest keyframe's cloud meets earlier ones."""
+"""Finds where the newest node's cloud meets earlier ones.
+
+Lengths are in voxels, which follow the size of the place: fine in a room, coarse in a street.
+"""
 
 from collections import Counter
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, at_most
-from slam_nodes.geometry import se3, voxels
-from slam_nodes.geometry.plane_frames import POSE, steps_of
-from slam_nodes.geometry.spatial_poses import extent
-from slam_nodes.graph.pose_graph import Constraint, PoseGraph, loosened
-from slam_nodes.matching.registration import (
-    MIN_POINTS,
-    Source,
-    Surface,
-    register,
-    voxel_for,
-)
+from slam_nodes.arrays import Floats
+from slam_nodes.backend.loops.judge import LoopJudge, Proposal, Ruling, Standard
+from slam_nodes.backend.views.clouds import CloudViews
+from slam_nodes.geometry import se3
+from slam_nodes.graph.pose_graph import Constraint, loosened
+from slam_nodes.localization.cloud_place_finder import BASIN, MIN_FIT, surface_of
+from slam_nodes.matching.registration import MIN_POINTS, Source, register, voxel_for
 
-# Lengths are in voxels, which follow the size of the place.
-RECENT = 80.0  # of travel, which the front end has matched already
-EVERY = 24.0  # of travel between two attempts
-NEARBY = 20.0  # between two keyframes that see the same things
-TARGET_SPAN, TARGET_VIEWS = 20.0, 4
-TARGET_POINTS = 12_000
-BASIN = 12.0  # how far off a registration may start
-WIDEST = 60.0
-SIGMAS = 3.0
-MIN_FIT = 0.5
-MAX_SURPRISE = 25.0  # χ²
-SLACK = np.diag(np.repeat([0.2, 0.03], 3) ** 2)  # m², rad²: of the graph's idea of its drift
-ROUTINE = (2.0, 0.03)  # voxels, rad: a correction this small needs no second opinion
-AGREEMENT = (1.5, 0.03)
-LOOP_NOISE = np.diag(np.repeat([0.02, 0.002], 3) ** 2)  # m², rad²: the two maps' own errors
+# Voxels between two nodes that see the same things.
+NEARBY = 20.0
+# Voxels: the widest window that is searched, however large the drift.
+MAX_REACH = 60.0
 
 
-class CloudLoopCloser:
-    def __init__(self, graph: PoseGraph, clouds: list[Floats], odometer: list[float]) -> None:
-        """All arguments grow by one with each keyframe; they are only read here."""
-        self._graph, self._clouds, self._odometer = graph, clouds, odometer
-        self._tried_at = 0.0
-        self._pending: Constraint | None = None
-        self._is_due = False
+class CloudLoopFinder:
+    """Registers a cloud to an earlier visit, from the graph's guess and from starts around it."""
+
+    waits_for = ""
+
+    def __init__(self, views: CloudViews) -> None:
+        self._graph = views.graph
+        self._clouds = views.clouds
+        self._tried_at = 0.0  # m on the graph's odometer
+        self._needs_witness = False
         self.counts: Counter[str] = Counter()
 
-    def process(self) -> list[Constraint]:
-        """Match the newest keyframe, and return the closures now believed."""
-        cloud, travelled = self._clouds[-1], self._odometer[-1]
-        if len(cloud) < MIN_POINTS:
-            return []
-        voxel = voxel_for(cloud)
-        if travelled - self._tried_at < EVERY * voxel / (4 if self._is_due else 1):
-            return []
-        old = int(np.searchsorted(self._odometer, travelled - RECENT * voxel))
-        if not old or not (found := self._candidate(old, voxel)):
-            return []
-        self._tried_at, self._is_due = travelled, False
+    def search(self, node: int, judge: LoopJudge) -> None:
+        graph = self._graph
+        if len(self._clouds[node]) < MIN_POINTS:
+            return
+        voxel = voxel_for(self._clouds[node])
+        travelled = graph.odometer[node]
+        pause = 6.0 if self._needs_witness else 24.0  # voxels of travel; registration is costly
+        if travelled - self._tried_at < pause * voxel:
+            return
+        # The front end has matched the last 80 voxels of this drive already.
+        old_count = int(np.searchsorted(graph.odometer, travelled - 80.0 * voxel))
+        old_count = max(old_count, graph.drive_start(node))
+        if not old_count or not (visit := self._visit(node, old_count, voxel)):
+            return
+        self._tried_at = travelled
         self.counts["loop_searches"] += 1
-        closure = self._match(*found, old, voxel)
-        return self._corroborated(closure, voxel) if closure else []
+        ruling = self._match(node, *visit, old_count, voxel, judge)
+        self._needs_witness = ruling is Ruling.DEFERRED
 
-    def _candidate(self, old: int, voxel: float) -> tuple[int, Floats] | None:
-        """An earlier visit to this place, and the newest pose's covariance relative to it."""
+    def _visit(self, node: int, old_count: int, voxel: float) -> tuple[int, Floats] | None:
+        """An earlier node at this place, and the covariance (6, 6) of this one relative to it."""
         poses = self._graph.poses
-        offsets = se3.apply(se3.inverse(poses[-1]), poses[:old, :3, 3])
+        offsets = se3.apply(se3.inverse(poses[node]), poses[:old_count, :3, 3])
         distances = np.linalg.norm(offsets, axis=1)
         padded = np.concatenate([[np.inf], distances, [0.0]])
         is_closest_pass = (distances <= padded[:-2]) & (distances < padded[2:])
-        visits = np.flatnonzero(is_closest_pass & (distances < (WIDEST + NEARBY) * voxel))
+        visits = np.flatnonzero(is_closest_pass & (distances < (MAX_REACH + NEARBY) * voxel))
         if not len(visits):
             return None
-        carry = se3.adjoint(se3.inverse(poses[-1]))
-        covariances = carry @ self._graph.spreads(len(poses) - 1)[visits] @ carry.T
-        reach = SIGMAS * np.sqrt(covariances[:, :3, :3].diagonal(axis1=1, axis2=2))
+        drifts = self._graph.drifts(node, visits)
+        reach = 3 * np.sqrt(drifts[:, :3, :3].diagonal(axis1=1, axis2=2))
         # The storey above is near, but shares no view.
-        in_reach = (abs(offsets[visits]) < reach + voxel * NEARBY * np.array([1, 1, 0.3])).all(
-            axis=1
-        )
+        view = voxel * NEARBY * np.array([1, 1, 0.3])
+        in_reach = (abs(offsets[visits]) < reach + view).all(axis=1)
         if not in_reach.any():
             return None
         merit = reach.max(axis=1) / (NEARBY * voxel / 2 + distances[visits]) ** 2
         best = int(np.argmax(np.where(in_reach, merit, -1.0)))
-        return int(visits[best]), covariances[best]
+        return int(visits[best]), drifts[best]
 
-    def _match(self, index: int, covariance: Floats, old: int, voxel: float) -> Constraint | None:
-        poses, newest = self._graph.poses, len(self._clouds) - 1
-        spread = SIGMAS * float(np.sqrt(np.linalg.eigvalsh(covariance[:3, :3])[-1]))
-        reach = min(spread, WIDEST * voxel)
-        target = self._submap(index, TARGET_SPAN * voxel + reach, old, voxel)
+    def _match(
+        self, node: int, visit: int, drift: Floats, old_count: int, voxel: float, judge: LoopJudge
+    ) -> Ruling:
+        # m², rad²: by how much the graph may be wrong about its drift, and the errors within two
+        # maps, which a match between them does not show.
+        slack = np.diag(np.repeat([0.2, 0.03], 3) ** 2)
+        map_noise = np.diag(np.repeat([0.02, 0.002], 3) ** 2)
+
+        graph = self._graph
+        spread = 3 * float(np.sqrt(np.linalg.eigvalsh(drift[:3, :3])[-1]))
+        reach = min(spread, MAX_REACH * voxel)
+        span = NEARBY * voxel + reach
+        marks = graph.odometer[visit] + np.linspace(-span, span, 4)
+        around = np.unique(np.searchsorted(graph.odometer, marks).clip(0, old_count - 1))
+        placed = se3.between(graph.poses[visit], graph.poses[around])
+        target = surface_of([self._clouds[k] for k in around], placed, voxel)
         if target is None:
-            return None
-        source, expected = Source(self._clouds[-1], voxel), se3.between(poses[index], poses[newest])
+            return Ruling.REFUSED
+        source = Source(self._clouds[node], voxel)
+        expected = se3.between(graph.poses[visit], graph.poses[node])
         for start in _starts(expected, reach, BASIN * voxel):
             match = register(target, source, start, min(reach + 2 * voxel, BASIN * voxel))
-            error = steps_of(se3.between(expected, match.pose), POSE)
-            is_likely = error @ np.linalg.solve(covariance + SLACK, error) < MAX_SURPRISE
-            if is_likely and match.fit > MIN_FIT:
-                information = loosened(match.information, LOOP_NOISE)
-                return Constraint(index, newest, match.pose, information)
-        return None
-
-    def _submap(self, index: int, span: float, old: int, voxel: float) -> Surface | None:
-        marks = self._odometer[index] + np.linspace(-span, span, TARGET_VIEWS)
-        views = np.unique(np.searchsorted(self._odometer, marks).clip(0, old - 1))
-        placed = se3.between(self._graph.poses[index], self._graph.poses[views])
-        parts = [se3.apply(pose, self._clouds[k]) for k, pose in zip(views, placed, strict=True)]
-        points = at_most(voxels.thin(np.concatenate(parts), voxel), TARGET_POINTS)
-        return Surface(points) if len(points) >= MIN_POINTS else None
-
-    def _corroborated(self, closure: Constraint, voxel: float) -> list[Constraint]:
-        """Hold a large correction back until the next closure asks for the same."""
-        poses, pending, self._pending = self._graph.poses, self._pending, None
-        placed = poses[closure.first] @ closure.first_from_second
-
-        def is_within(other: Floats, limits: tuple[float, float]) -> bool:
-            travel, turn = extent(se3.between(placed, other))
-            return travel < limits[0] * voxel and turn < limits[1]
-
-        if is_within(poses[closure.second], ROUTINE):
-            return [closure]
-        if pending:
-            onward = se3.between(poses[pending.second], poses[closure.second])
-            if is_within(poses[pending.first] @ pending.first_from_second @ onward, AGREEMENT):
-                return [pending, closure]
-        self._pending, self._is_due = closure, True
-        return []
+            if match.fit <= MIN_FIT:
+                continue
+            # A correction this small does no harm, so it needs no second opinion.
+            is_routine = graph.space.is_near(expected, match.pose, 2 * voxel, 0.03)
+            standard = Standard(
+                "clouds",
+                max_surprise=25.0,
+                agreement=(1.5 * voxel, 0.03),
+                patience=200,
+                witnesses=1 if is_routine else 2,
+            )
+            closure = Constraint(visit, node, match.pose, loosened(match.information, map_noise))
+            ruling = judge.weigh(Proposal(closure, drift + slack, standard))
+            if ruling is not Ruling.REFUSED:
+                return ruling
+        return Ruling.REFUSED
 
 
 def _starts(expected: Floats, reach: float, basin: float) -> list[Floats]:

@@ -1,157 +1,120 @@
-"""Decides which of the places that look like the present one is the present one.
+"""Finds the places whose walls look like those in a node's image.
 
 A door or a poster may hang in many places, so a likeness must pass three tests. The robot must be
 able to be there. The likeness must rest on things that were seen in no other place. And it must go
-on, keyframe after keyframe, over more wall than one door or poster covers.
+on, node after node, over more wall than one door or poster covers.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from slam_nodes.arrays import Floats
-from slam_nodes.backend.backend import DRIFT
-from slam_nodes.backend.loops.scans import MAX_SURPRISE, SLACK
-from slam_nodes.features.image_features import Features
+from slam_nodes.backend.cues.camera import CameraCue
+from slam_nodes.backend.keyframe_graph import NEIGHBOURS, KeyframeGraph
+from slam_nodes.backend.loops.judge import LoopJudge, Proposal, Ruling, Standard
 from slam_nodes.geometry import se2
-from slam_nodes.graph.pose_graph import PLANAR, Constraint, PoseGraph
-from slam_nodes.matching.feature_store import FeatureStore
+from slam_nodes.graph.pose_graph import Constraint
+from slam_nodes.localization.place_finder import START_SPREAD
+from slam_nodes.matching.point_ransac import MIN_INLIERS
 from slam_nodes.matching.wall_motion import wall_motion
-from slam_nodes.sensors.keyframes import Keyframe
 
-MAX_PLACES, MAX_RIVALS = 2, 3  # compared with one keyframe
-SAME_VIEW = 1.5  # m between two keyframes
-SAME_VISIT = 5  # keyframes
-MIN_SHARED = 20  # features
-SAME_THING = 0.5  # m between features
-AGREEMENT = (0.4, 0.1)  # m, rad
-BIAS = 4.0  # on the covariance of a path, whose errors are not independent
-MIN_AGREEING = 3  # keyframes
-MIN_EXTENT = 3.0  # m between the features that they share with the earlier visit
-PENDING_FOR = 15  # keyframes
+STANDARD = Standard(
+    "images", max_surprise=16.0, agreement=(0.4, 0.1), patience=15, witnesses=3, min_extent=3.0
+)
 
 
-@dataclass(frozen=True)
-class _Likeness:
-    closure: Constraint  # between keyframe indices
-    shared: Floats  # (N, 2) m, in the closure's second frame
+class ImageLoopFinder:
+    """Compares a node's wall features with those of the two likeliest earlier visits."""
 
+    waits_for = CameraCue.name
 
-class CameraLoopCloser:
-    """It keeps a graph of its own, as the pose_graph node shares no covariances."""
+    def __init__(self, graph: KeyframeGraph, camera: CameraCue) -> None:
+        self._graph = graph
+        self._store = camera.store
+        self._accepted: Constraint | None = None  # the latest
+        self.counts = Counter(camera_loop_closures=0)
 
-    def __init__(self, store: FeatureStore, counts: Counter[str]) -> None:
-        self._store, self._counts = store, counts
-        self._graph = PoseGraph(PLANAR)
-        self._rows: dict[int, int] = {}  # of that graph, by keyframe index
-        self._previous: Keyframe | None = None
-        self._pending: list[_Likeness] = []
-        self._sent_up_to = -1
+    def search(self, node: int, judge: LoopJudge) -> None:
+        if not (similar := self._similar(node)):
+            return
+        # The errors along a path are not independent, so their sum understates the drift.
+        bounds = 4 * self._graph.drifts(node, np.array(similar)) + START_SPREAD / 4
+        drifts = dict(zip(similar, bounds, strict=True))
+        near = [other for other in similar if self._may_see(other, node, drifts[other])]
+        for place in _one_of_each_visit(near, 2):
+            if (proposal := self._likeness(place, node, drifts[place])) is None:
+                continue
+            if judge.is_plausible(proposal):
+                others = _one_of_each_visit([place, *similar], 4)[1:]
+                proposal = self._against_rivals(proposal, others, judge)
+            ruling = judge.weigh(self._eased(proposal, judge))
+            if ruling is Ruling.ACCEPTED:
+                self._accepted = proposal.closure
+                self.counts["camera_loop_closures"] = judge.accepted[STANDARD.sensor]
+            if ruling is not Ruling.REFUSED:
+                return
+            self.counts["look_alikes_refused"] += 1
 
-    def follow(self, keyframe: Keyframe, neighbours: list[Constraint]) -> None:
-        """Take every keyframe, with what the camera says of its motion."""
-        previous = self._previous or keyframe
-        motion = se2.between(previous.pose, keyframe.pose)
-        information = np.linalg.inv(keyframe.covariance + DRIFT)
-        for seen in (c for c in neighbours if c.first == previous.index):
-            information = information + seen.information
-            pull = seen.information @ se2.between(motion, seen.first_from_second)
-            motion = se2.compose(motion, np.linalg.solve(information, pull))
-        self._rows[keyframe.index], self._previous = len(self._graph.poses), keyframe
-        self._graph.extend(motion, information)
-
-    def process(
-        self, keyframe: Keyframe, features: Features, similar: list[int]
-    ) -> list[Constraint]:
-        """The closures now believed. `similar` are earlier keyframes, the likeliest first."""
-        if not similar:
+    def _similar(self, node: int) -> list[int]:
+        """Earlier nodes that share features with it and are no neighbours, the likeliest first."""
+        if node not in self._store.keyframes:
             return []
-        drifts = self._drifts(keyframe.index, similar)
-        places = _one_of_each_visit([i for i in similar if self._is_near(i, drifts[i])], MAX_PLACES)
-        closures = []
-        for likeness in self._likenesses(keyframe.index, features, places):
-            if self._is_within(likeness.closure, drifts[likeness.closure.first]):
-                rivals = _one_of_each_visit([likeness.closure.first, *similar], 1 + MAX_RIVALS)[1:]
-                others = self._likenesses(keyframe.index, features, rivals)
-                likeness = self._distinctive(likeness, others)
-                if len(likeness.shared) >= MIN_SHARED:
-                    closures = self._corroborated(likeness)
-                    break
-            self._counts["look_alikes_refused"] += 1
-        for closure in closures:
-            rows = self._rows[closure.first], self._rows[closure.second]
-            self._graph.constrain(replace(closure, first=rows[0], second=rows[1]))
-        if self._graph.needs_solve:
-            self._graph.optimize()
-        return closures
-
-    def _likenesses(self, index: int, features: Features, places: list[int]) -> Iterator[_Likeness]:
-        for place in places:
-            if motion := wall_motion(self._store.keyframes[place], features):
-                yield _Likeness(Constraint(place, index, *motion.measurement), motion.shared)
-
-    def _distinctive(self, likeness: _Likeness, others: Iterator[_Likeness]) -> _Likeness:
-        """Without the things that were also seen somewhere else."""
-        shared = likeness.shared
-        for other in others:
-            if not self._agree(likeness.closure, other.closure):
-                shared = shared[cdist(shared, other.shared).min(axis=1) > SAME_THING]
-        return replace(likeness, shared=shared)
-
-    def _pose(self, index: int) -> Floats:
-        return self._graph.poses[self._rows[index]]
-
-    def _implied(self, closure: Constraint) -> Floats:
-        """Where the closure puts the newest keyframe."""
-        onward = se2.between(self._pose(closure.second), self._graph.poses[-1])
-        return se2.compose(
-            se2.compose(self._pose(closure.first), closure.first_from_second), onward
-        )
-
-    def _agree(self, one: Constraint, other: Constraint) -> bool:
-        return se2.is_near(self._implied(one), self._implied(other), AGREEMENT)
-
-    def _drifts(self, newest: int, others: list[int]) -> dict[int, Floats]:
-        """Covariances (3, 3) of the newest pose relative to the others, in its own frame."""
-        spreads = self._graph.spreads(self._rows[newest])[[self._rows[other] for other in others]]
-        carry = se2.adjoint(se2.inverse(self._pose(newest)))
-        return dict(zip(others, BIAS * carry @ spreads @ carry.T + SLACK / 4, strict=True))
-
-    def _is_near(self, other: int, drift: Floats) -> bool:
-        distance = math.dist(self._pose(other)[:2], self._graph.poses[-1, :2])
-        return distance < SAME_VIEW + math.sqrt(MAX_SURPRISE * (drift[0, 0] + drift[1, 1]))
-
-    def _is_within(self, closure: Constraint, drift: Floats) -> bool:
-        error = se2.between(self._graph.poses[-1], self._implied(closure))
-        return bool(error @ np.linalg.solve(drift, error) < MAX_SURPRISE)
-
-    def _corroborated(self, newest: _Likeness) -> list[Constraint]:
-        index = newest.closure.second
-        recent = [old for old in self._pending if index - old.closure.second < PENDING_FOR]
-        self._pending = [old for old in recent if self._agree(old.closure, newest.closure)]
-        self._pending.append(newest)
-        poses = np.array([self._pose(one.closure.second) for one in self._pending])
-        shared = [se2.apply(p, one.shared) for p, one in zip(poses, self._pending, strict=True)]
-        if len(self._pending) < MIN_AGREEING or _extent(np.concatenate(shared)) < MIN_EXTENT:
+        old_count = max(node - NEIGHBOURS, self._graph.drive_start(node))
+        if not old_count:
             return []
-        unsent = [one.closure for one in self._pending if one.closure.second > self._sent_up_to]
-        self._sent_up_to = index
-        return unsent
+        votes = self._store.similar(self._store.keyframes[node])
+        return [other for other, count in votes if other < old_count and count >= MIN_INLIERS]
+
+    def _may_see(self, other: int, node: int, drift: Floats) -> bool:
+        same_view = 1.5  # m between two nodes whose images overlap enough
+        distance = math.dist(self._graph.poses[other, :2], self._graph.poses[node, :2])
+        return distance < same_view + math.sqrt(STANDARD.max_surprise * (drift[0, 0] + drift[1, 1]))
+
+    def _likeness(self, place: int, node: int, drift: Floats) -> Proposal | None:
+        motion = wall_motion(self._store.keyframes[place], self._store.keyframes[node])
+        if motion is None:
+            return None
+        closure = Constraint(place, node, *motion.measurement)
+        return Proposal(closure, drift, STANDARD, landmarks=motion.shared)
+
+    def _against_rivals(self, proposal: Proposal, others: list[int], judge: LoopJudge) -> Proposal:
+        """Keep the features that hang in no other place. With too few left, those are rivals."""
+        same_thing = 0.5  # m between two features
+        min_own_features = 20
+        own = proposal.landmarks
+        assert own is not None
+        look_alikes = []
+        for place in others:
+            other = self._likeness(place, proposal.closure.second, proposal.drift)
+            if other and not judge.agree(proposal.closure, other.closure, STANDARD):
+                own = own[cdist(own, other.landmarks).min(axis=1) > same_thing]
+                pose = se2.compose(self._graph.poses[place], other.closure.first_from_second)
+                look_alikes.append(pose)
+        if len(own) >= min_own_features:
+            return replace(proposal, landmarks=own)
+        # A likeness of so few features fits no better than staying where the graph has the node.
+        return replace(proposal, rivals=look_alikes or [self._graph.poses[proposal.closure.second]])
+
+    def _eased(self, proposal: Proposal, judge: LoopJudge) -> Proposal:
+        """A likeness that goes on from an accepted one has had its witnesses."""
+        closure = proposal.closure
+        if (
+            self._accepted
+            and closure.second - self._accepted.second < STANDARD.patience
+            and judge.agree(closure, self._accepted, STANDARD)
+        ):
+            return replace(proposal, standard=replace(STANDARD, witnesses=1))
+        return proposal
 
 
-def _one_of_each_visit(keyframes: list[int], count: int) -> list[int]:
+def _one_of_each_visit(nodes: list[int], count: int) -> list[int]:
+    """The first `count` that lie over five nodes from each other."""
     chosen: list[int] = []
-    for index in keyframes:
-        if len(chosen) < count and all(abs(index - other) > SAME_VISIT for other in chosen):
-            chosen.append(index)
+    for node in nodes:
+        if len(chosen) < count and all(abs(node - other) > 5 for other in chosen):
+            chosen.append(node)
     return chosen
-
-
-def _extent(points: Floats) -> float:
-    """The length [m] that points (N, 2) cover, without the outermost, which may be chance."""
-    _, axes = np.linalg.eigh(np.cov(points.T))
-    return float(np.ptp(np.percentile(points @ axes[:, -1], [5, 95])))

@@ -19,7 +19,7 @@ from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.settings import Config, setting
 
-EMPTY = "clouds with no valid point"
+EMPTY = "clouds with no valid point"  # the input layer's name for them, in `dropped`
 
 
 class CloudSource(LidarSource[Cloud]):
@@ -28,15 +28,18 @@ class CloudSource(LidarSource[Cloud]):
     configs = (FrameConfig, ScanConfig, CloudConfig)
 
     def __init__(self, node: StageNode, receive: Callable[[CloudSweep], None]) -> None:
-        config, odometry = CloudConfig.pick(node.values), ScanConfig.pick(node.values).use_odometry
+        config = CloudConfig.pick(node.values)
+        odometry = ScanConfig.pick(node.values).use_odometry
         super().__init__(
             node, "points", (Cloud,), lambda one: receive(cloud_sweep(one, config, odometry))
         )
-        self._empty = self._count_then = 0
+        self._empty = 0  # clouds without a point, so far
+        self._count_then = 0  # of good clouds, when the latest empty one was noticed
 
     def problems(self) -> list[str]:
         if self.input.dropped[EMPTY] > self._empty:
-            self._empty, self._count_then = self.input.dropped[EMPTY], self.count
+            self._empty = self.input.dropped[EMPTY]
+            self._count_then = self.count
         is_empty = self._empty > 0 and self.count == self._count_then
         return super().problems() + ["The latest cloud was empty; check the lidar."] * is_empty
 

@@ -19,8 +19,6 @@ from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.sensors.synchronizer import Located, Sensed, Synchronizer
 from slam_nodes.settings import Config, setting
 
-MAX_CLOCK_OFFSET = 3.0  # s
-
 
 @dataclass(frozen=True)
 class MoreLidarsConfig(Config):
@@ -39,7 +37,8 @@ class LidarSource(Generic[Sensed]):
         kinds: Sequence[type[Sensed]],
         receive: Callable[[Located[Sensed]], None],
     ) -> None:
-        self._node, self._receive = node, receive
+        self._node = node
+        self._receive = receive
         self.input = Synchronizer(FrameConfig.pick(node.values), *kinds)
         self.input.dropped = node.dropped
         self.count = 0
@@ -61,7 +60,7 @@ class LidarSource(Generic[Sensed]):
         problems = self._watch.problems("start the lidar's driver, or remap the topic")
         if self._node.get_clock().now().nanoseconds == 0 and (problems or self._watch.heard_any):
             problems.append("use_sim_time is on but /clock is silent; publish it or turn that off.")
-        elif abs(self._clock_offset) > MAX_CLOCK_OFFSET:
+        elif abs(self._clock_offset) > 3.0:  # more than any delay in delivery
             problems.append(
                 f"The scans are stamped {self._clock_offset:+.1f} s from this node's clock; "
                 "synchronise the clocks, or set use_sim_time when playing a bag."

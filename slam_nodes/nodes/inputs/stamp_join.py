@@ -1,56 +1,88 @@
 """Pairs the messages of two topics that stem from the same scan."""
 
 import time
-from collections import deque
+from collections import Counter, deque
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from slam_nodes.geometry.transform_buffer import SAME_STAMP
 
-PATIENCE = 2.0  # s
-MAX_PARTNERS = 4000
+# s that an item waits for its partner, before that topic counts as silent.
+PATIENCE = 2.0
+# On each side. As many as a topic's history holds, since those arrive at once.
+MAX_WAITING = 4000
 
 _Item = TypeVar("_Item")
 _Partner = TypeVar("_Partner")
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Which scan a message stems from."""
+
+    stamp: float  # s
+    index: int | None = None  # of its keyframe, where the message gives it
+
+    def matches(self, other: "Origin") -> bool:
+        """Indices tell scans with one stamp apart, and stamps tell two runs apart."""
+        if None not in (self.index, other.index) and self.index != other.index:
+            return False
+        return abs(self.stamp - other.stamp) <= SAME_STAMP
+
+
+@dataclass(frozen=True)
+class _Waiting(Generic[_Item]):
+    origin: Origin
+    content: _Item
+    since: float  # s on the steady clock
+
+
 class StampJoin(Generic[_Item, _Partner]):
-    """Every item comes out, in order: with its partner, or alone once that is clearly lost."""
+    """Every item comes out, in order: with its partner, or alone once that is clearly lost.
 
-    def __init__(self) -> None:
+    Partners for which there is no room are counted in `dropped`, under their topic's name.
+    """
+
+    def __init__(self, topic: str, dropped: Counter[str]) -> None:
         self.partners_absent = False
-        self._items: deque[tuple[float, _Item, float]] = deque()
-        self._partners: deque[tuple[float, _Partner]] = deque(maxlen=MAX_PARTNERS)
+        self._topic = topic
+        self._dropped = dropped
+        self._items: deque[_Waiting[_Item]] = deque()
+        self._partners: deque[_Waiting[_Partner]] = deque()
 
-    def add(self, stamp: float, item: _Item) -> None:
-        self._items.append((stamp, item, time.monotonic()))
+    def add(self, origin: Origin, item: _Item) -> None:
+        self._items.append(_Waiting(origin, item, time.monotonic()))
 
-    def add_partner(self, stamp: float, partner: _Partner) -> None:
-        self._partners.append((stamp, partner))
+    def add_partner(self, origin: Origin, partner: _Partner) -> None:
+        self._partners.append(_Waiting(origin, partner, time.monotonic()))
         self.partners_absent = False
+        if len(self._partners) > MAX_WAITING:
+            self._partners.popleft()
+            self._dropped[f"{self._topic} whose scans never arrived"] += 1
 
     def ready(self) -> list[tuple[_Item, _Partner | None]]:
         pairs = []
         while self._items:
-            stamp, item, arrived = self._items[0]
-            partner = self._claim(stamp)
-            if partner is None and not self.partners_absent and not self._overtaken():
-                if time.monotonic() - arrived < PATIENCE:
+            item = self._items[0]
+            partner = self._claim(item.origin)
+            if partner is None and not self.partners_absent and not self._is_overtaken():
+                if time.monotonic() - item.since < PATIENCE and len(self._items) <= MAX_WAITING:
                     break
                 self.partners_absent = True
-            pairs.append((item, partner))
+            pairs.append((item.content, partner))
             self._items.popleft()
         return pairs
 
-    def _claim(self, stamp: float) -> _Partner | None:
-        for position, (other, partner) in enumerate(self._partners):
-            if abs(other - stamp) <= SAME_STAMP:
+    def _claim(self, origin: Origin) -> _Partner | None:
+        for position, partner in enumerate(self._partners):
+            if partner.origin.matches(origin):
                 for _ in range(position + 1):  # both topics keep the scans' order
                     self._partners.popleft()
-                return partner
+                return partner.content
         return None
 
-    def _overtaken(self) -> bool:
+    def _is_overtaken(self) -> bool:
         """Whether a later item's partner is here."""
         return bool(self._partners) and any(
-            abs(self._partners[-1][0] - stamp) <= SAME_STAMP for stamp, _, _ in self._items
+            self._partners[-1].origin.matches(item.origin) for item in self._items
         )

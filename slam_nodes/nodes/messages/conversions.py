@@ -17,6 +17,7 @@ from slam_nodes.features.directions import Directions
 from slam_nodes.geometry import rigid, se3, spatial_poses
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.graph.pose_graph import Constraint
+from slam_nodes.graph.spaces import Space
 from slam_nodes.io.recordings.message_builder import MessageBuilder
 from slam_nodes.io.recordings.messages import read_rigid, seconds
 from slam_nodes.maps.occupancy import GridMap
@@ -90,7 +91,8 @@ def directions_message(directions: Directions, frame: str) -> Any:
 
 
 def read_directions(message: Any, dimension: int) -> Directions:
-    normals, weights = unpacked(message.normals, -1, dimension), unpacked(message.weights, -1)
+    normals = unpacked(message.normals, -1, dimension)
+    weights = unpacked(message.weights, -1)
     covariances = unpacked(message.covariances, -1, dimension, dimension)
     is_whole = message.dimension == dimension and len(normals) == len(covariances) == len(weights)
     if not is_whole or (weights <= 0).any() or (covariances.trace(axis1=1, axis2=2) < 0).any():
@@ -118,10 +120,12 @@ def read_keyframe(message: Any, dimension: int = 2) -> Keyframe:
     if message.dimension != dimension:
         raise InputError(f"A Keyframe message is not {dimension}D; run one pipeline a namespace.")
     if dimension == 3:
-        points, origin = unpacked(message.ends, -1, 3), unpacked(message.origins, 3)
+        points = unpacked(message.ends, -1, 3)
+        origin = unpacked(message.origins, 3)
         cloud = CloudSweep(seconds(message.header.stamp), points.astype(np.float32), origin)
         return Keyframe(message.index, cloud, *read_pose(message.tracked, 3))
-    ends, origins = unpacked(message.ends, -1, 2), unpacked(message.origins, -1, 2)
+    ends = unpacked(message.ends, -1, 2)
+    origins = unpacked(message.origins, -1, 2)
     if not message.hit_count <= len(ends) == len(origins):
         raise InputError("A Keyframe message has arrays of unequal length; check its sender.")
     sweep = Sweep(seconds(message.header.stamp), ends, origins, message.hit_count)
@@ -139,6 +143,14 @@ def keyframe_poses_message(poses: Trajectory, frame: str, **more: Any) -> Any:
 
 def read_keyframe_poses(message: Any) -> Trajectory:
     return Trajectory(unpacked(message.stamps, -1), unpacked(message.poses, -1, 7))
+
+
+def read_correction(message: Any, space: Space) -> Floats:
+    """map_from_tracking, of a KeyframePoses message that has one."""
+    pose = read_rigid(message.map_from_tracking.position, message.map_from_tracking.orientation)
+    if not is_valid_pose(pose):
+        raise InputError("A KeyframePoses message has no valid correction; check its sender.")
+    return space.from_row(pose)
 
 
 def constraint_message(constraint: Constraint) -> Any:

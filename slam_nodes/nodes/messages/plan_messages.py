@@ -6,9 +6,9 @@ import numpy as np
 
 from polaris_slam import msg
 from slam_nodes.errors import InputError
-from slam_nodes.io.plans.reader import MAX_SIDE, MAX_WALLS
 from slam_nodes.localization.plan_localizer import PlanPose
 from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.maps.plan_checks import is_sound
 from slam_nodes.nodes.messages.conversions import (
     build,
     packed,
@@ -19,16 +19,16 @@ from slam_nodes.nodes.messages.conversions import (
 
 
 def plan_message(plan: FloorPlan, alignment: int, header: Any) -> Any:
-    nodes, following = packed(plan.nodes, "d"), packed(plan.following, "I")
+    nodes = packed(plan.nodes, "d")
+    following = packed(plan.following, "I")
     return msg.FloorPlan(header=header, alignment=alignment, nodes=nodes, following=following)
 
 
 def read_plan_message(message: Any) -> FloorPlan:
-    nodes, following = unpacked(message.nodes, -1, 2), np.array(message.following, dtype=int)
-    is_closed = np.array_equal(np.sort(following), np.arange(len(nodes)))
-    if not (is_closed and 3 <= len(nodes) <= MAX_WALLS and np.ptp(nodes, 0).max() < 2 * MAX_SIDE):
+    plan = FloorPlan(unpacked(message.nodes, -1, 2), np.array(message.following, dtype=int))
+    if not is_sound(plan):
         raise InputError("A FloorPlan message is too large or has open outlines; check its sender.")
-    return FloorPlan(nodes, following)
+    return plan
 
 
 def plan_pose_message(located: PlanPose, alignment: int, stamp: float, frame: str) -> Any:
@@ -43,11 +43,6 @@ def plan_pose_message(located: PlanPose, alignment: int, stamp: float, frame: st
 
 def read_plan_pose(message: Any) -> PlanPose:
     return PlanPose(message.index, *read_pose(message.pose), message.is_sure)
-
-
-def sample_plan() -> FloorPlan:
-    """The room that `samples.keyframes` see, to warm up on."""
-    return FloorPlan(3.0 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]), np.array([1, 2, 3, 0]))
 
 
 def require_frame(message: Any, frame: str, what: str) -> None:

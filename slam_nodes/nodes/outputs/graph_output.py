@@ -17,12 +17,19 @@ from slam_nodes.nodes.messages.conversions import build, keyframe_poses_message
 from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.base import StageNode
 
-DRAWING_PERIOD = 1.0  # s
-MAX_DRAWN = 1000  # poses or lines; each costs about 15 µs
-ROSE_RADIUS = 1.5  # m
-PINK, GREEN = (0.8, 0.47, 0.65), (0.0, 0.62, 0.45)
+# Poses or lines in one message for RViz. Each takes about 15 µs to build.
+MAX_DRAWN = 1000
 
 Colour = tuple[float, float, float]
+Lines = dict[str, tuple[Floats, Colour]]  # named sets of segments (K, 2, 2 or 3) [m]
+
+# From Okabe and Ito's palette, which colour-blind eyes can tell apart.
+PINK = (0.8, 0.47, 0.65)
+GREEN = (0.0, 0.62, 0.45)
+YELLOW = (0.94, 0.89, 0.26)
+BLUE = (0.34, 0.71, 0.91)
+ORANGE = (0.9, 0.62, 0.0)
+GREY = (0.6, 0.6, 0.6)
 
 
 def line_marker(name: str, segments: Floats, colour: Colour, width: float = 0.04) -> Any:
@@ -35,24 +42,31 @@ def line_marker(name: str, segments: Floats, colour: Colour, width: float = 0.04
     return marker
 
 
-def direction_rose(centre: Floats, normals: Sequence[float]) -> Floats:
-    """Segments (K, 2, 2) along the walls whose normals have these angles."""
-    arms = np.reshape([(-math.sin(angle), math.cos(angle)) for angle in normals], (-1, 2))
-    return centre[:2] + ROSE_RADIUS * np.stack([-arms, arms], axis=1)
+def direction_rose(pose: Floats, normals: Sequence[Any]) -> Floats:
+    """Segments through a pose: in 2D along the walls whose normals have these angles, and in 3D
+    along the normals (3,)."""
+    radius = 1.5  # m
+    if pose.ndim == 1:
+        centre = pose[:2]
+        arms = np.reshape([(-math.sin(angle), math.cos(angle)) for angle in normals], (-1, 2))
+    else:
+        centre = pose[:3, 3]
+        arms = np.reshape(normals, (-1, 3))
+    return centre + radius * np.stack([-arms, arms], axis=1)
 
 
 class GraphOutput:
+    """Poses go out at once. Path and markers are built once a second, if anybody listens."""
+
     def __init__(self, node: StageNode, frame: str) -> None:
         self._frame = frame
         self._poses = node.create_publisher(KeyframePoses, "keyframe_poses", qos.LATCHED)
         self._path = node.create_publisher(Path, "path", qos.LATCHED)
         self._markers = node.create_publisher(MarkerArray, "markers", qos.LATCHED)
         self._undrawn: dict[Any, Any] = {}
-        node.every(DRAWING_PERIOD, lambda: node.in_background(self._draw))
+        node.every(1.0, lambda: node.in_background(self._draw))
 
-    def publish(
-        self, poses: Trajectory, lines: dict[str, tuple[Floats, Colour]], **more: Any
-    ) -> None:
+    def publish(self, poses: Trajectory, lines: Lines, **more: Any) -> None:
         """`lines` names sets of segments to draw. The arrays must not change afterwards."""
         self._poses.publish(keyframe_poses_message(poses, self._frame, **more))
         header = build.header(float(poses.stamps[-1]), self._frame)
@@ -72,7 +86,7 @@ class GraphOutput:
         ]
 
 
-def _marker_array(header: Any, lines: dict[str, tuple[Floats, Colour]]) -> Any:
+def _marker_array(header: Any, lines: Lines) -> Any:
     markers = [line_marker(name, *drawing) for name, drawing in lines.items()]
     for marker in markers:
         marker.header = header

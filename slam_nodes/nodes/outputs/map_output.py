@@ -29,6 +29,8 @@ def requested_path(text: str, suffix: str) -> Path:
 
 
 class MapOutput:
+    """On the topic `map` it also offers the services that act on the whole pipeline."""
+
     def __init__(self, node: StageNode, topic: str = "map") -> None:
         self._grid: GridMap | None = None
         self._message = OccupancyGrid()
@@ -39,7 +41,8 @@ class MapOutput:
             offer_controls(node)
 
     def publish(self, grid: GridMap, stamp: float, frame: str) -> None:
-        self._grid, self._message = grid, grid_message(grid, stamp, frame)
+        self._grid = grid
+        self._message = grid_message(grid, stamp, frame)
         self._publisher.publish(self._message)
 
     def _get(self, _request: Any, response: Any) -> Any:

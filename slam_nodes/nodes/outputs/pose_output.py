@@ -7,8 +7,9 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from slam_nodes.arrays import Floats
 from slam_nodes.frontend.estimate import Estimate
-from slam_nodes.geometry import se2, se3
+from slam_nodes.geometry import se2
 from slam_nodes.geometry.transform_buffer import Transform
+from slam_nodes.graph.spaces import PLANAR, SPATIAL
 from slam_nodes.nodes.inputs.tf import tf_sender
 from slam_nodes.nodes.messages.conversions import rigid_of, stamped_pose_message
 from slam_nodes.nodes.runtime import qos
@@ -26,10 +27,13 @@ class TfConfig(Config):
 
 
 class PoseOutput:
+    """Sends map→odom, or map→base for a robot without odometry."""
+
     configs = (TfConfig,)
 
     def __init__(self, node: StageNode, frames: RobotFrames) -> None:
-        self._node, self._frames = node, frames
+        self._node = node
+        self._frames = frames
         self._config = TfConfig.pick(node.values)
         self._transform: Transform | None = None
         self._sent_at = 0.0
@@ -42,17 +46,15 @@ class PoseOutput:
         """For an estimate in the map frame."""
         if not self._config.transform_publish_period:
             return
-        frames, pose = self._frames, estimate.pose
-        is_spatial = pose.ndim == 2
+        frames = self._frames
+        pose = estimate.pose
+        space = SPATIAL if pose.ndim == 2 else PLANAR
         if odom_from_base is not None:
-            compose, inverse = (
-                (np.matmul, se3.inverse) if is_spatial else (se2.compose, se2.inverse)
-            )
-            self._hold(frames.odom, compose(pose, inverse(odom_from_base)))
+            self._hold(frames.odom, space.compose(pose, space.inverse(odom_from_base)))
         elif not frames.odom:  # nothing else places the base, so we may
             self._hold(frames.base, pose)
         if self._poses.get_subscription_count():
-            axes = np.kron(np.eye(2), pose[:3, :3]) if is_spatial else se2.axes(pose[2])
+            axes = np.kron(np.eye(2), pose[:3, :3]) if space is SPATIAL else se2.axes(pose[2])
             covariance = axes @ estimate.covariance @ axes.T
             self._poses.publish(stamped_pose_message(estimate.stamp, frames.map, pose, covariance))
 

@@ -23,15 +23,17 @@ class Autosave:
     """Each graph has a file of its own, so a fresh start never overwrites an earlier map."""
 
     def __init__(self, node: StageNode, snapshot: Callable[[], SavedGraph]) -> None:
-        self._node, self._snapshot = node, snapshot
+        self._node = node
+        self._snapshot = snapshot
         self._config = AutosaveConfig.pick(node.values)
         self._path: Path | None = None
         self.is_due = False
         if self._config.autosave_interval:
-            node.every(self._config.autosave_interval, self.save_soon)
+            node.every(self._config.autosave_interval, lambda: node.in_background(self.save))
 
-    def save_soon(self) -> None:
-        self._node.in_background(self.save)
+    def save_at_last(self) -> None:
+        """After all the work that is waiting, however much that is."""
+        self._node.in_background(self.save, is_vital=True)
 
     def save(self) -> None:
         if not (self.is_due and self._config.autosave_interval):
@@ -41,10 +43,12 @@ class Autosave:
         write_graph(path, self._snapshot())
         if self._path is None:
             self._node.get_logger().info(f"Autosaving to {path}")
-        self._path, self.is_due = path, False
+        self._path = path
+        self.is_due = False
 
     def start_new_file(self) -> None:
-        self._path, self.is_due = None, False
+        self._path = None
+        self.is_due = False
 
     def _new_path(self) -> Path:
         home = Path(os.environ.get("ROS_HOME") or "~/.ros")

@@ -3,7 +3,6 @@
 import secrets
 from collections import Counter
 from collections.abc import Callable, Mapping
-from queue import SimpleQueue
 from threading import Event, Thread
 from typing import Any, ClassVar
 
@@ -19,14 +18,17 @@ from std_msgs.msg import Bool, String
 from slam_nodes.errors import InputError
 from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.diagnostics import Diagnostics
+from slam_nodes.nodes.runtime.jobs import Jobs
 from slam_nodes.nodes.runtime.parameters import declare_settings, given_names
 from slam_nodes.settings import Config
 
-STATUS_PERIOD = 1.0  # s
-
 
 class StageNode(Node):
+    """A node holds its inputs, one stage and its outputs. This gives it the means to run them."""
+
     configs: ClassVar[tuple[type[Config], ...]] = ()
+    # For a node that also serves 3D pipelines, where it has the parameter `dimension: 3`.
+    configs_3d: ClassVar[tuple[type[Config], ...]] = ()
     alive: ClassVar[list["StageNode"]] = []  # also those whose start has failed halfway
 
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
@@ -35,22 +37,30 @@ class StageNode(Node):
             parameter_overrides=[Parameter(key, value=value) for key, value in wiring.items()],
             automatically_declare_parameters_from_overrides=True,
         )
-        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._jobs = Jobs()
         self._stopping = Event()
-        self._threads = [Thread(target=self._work, daemon=True)]
-        self._threads[0].start()
+        self._threads: list[Thread] = []
         StageNode.alive.append(self)
         self.given = given_names(self)
-        self.values = declare_settings(self, self.configs)
+        self.dimension = self._given_dimension()
+        self.values = declare_settings(self, self.configs_for(self.dimension))
         self.dropped: Counter[str] = Counter()
         self._diagnostics = Diagnostics(self)
-        self.every(STATUS_PERIOD, self._report)
+        self.every(1.0, self._report)
         self._wake = self.create_guard_condition(lambda: None)
         self.is_paused = False
         self.listen(Bool, "paused", lambda note: setattr(self, "is_paused", note.data), qos.LATCHED)
         self.reset_reason = ""  # once set, the runner replaces this node by a new one
         self._resets = self.create_publisher(String, "resets", 1)
         self.listen(String, "resets", lambda note: setattr(self, "reset_reason", note.data), 1)
+
+    @classmethod
+    def configs_for(cls, dimension: int) -> tuple[type[Config], ...]:
+        return cls.configs_3d if dimension == 3 else cls.configs
+
+    def given_value(self, name: str) -> Any:
+        """Of a parameter that the node was started with, even if it is another node's; or None."""
+        return self.get_parameter(name).value if name in self.given else None
 
     def warm_up(self) -> None:
         """Run the stage's compiled code once, so that no message waits for the compiler."""
@@ -84,13 +94,15 @@ class StageNode(Node):
 
             def work() -> None:
                 try:
-                    response.message, response.success = handler(request), True
+                    response.message = handler(request)
+                    response.success = True
                 except Exception as error:
                     response.message = str(error) if isinstance(error, InputError) else repr(error)
                 done.set_result(None)
                 self._wake.trigger()
 
-            self.in_background(work)
+            # Saving must work even under overload. A service takes one request at a time.
+            self._jobs.submit(lambda: self.guarded(work), is_vital=True)
             await done
             return response
 
@@ -101,7 +113,7 @@ class StageNode(Node):
         """Have every node in this namespace start afresh."""
         self._resets.publish(String(data=reason))
 
-    def every(self, period: float, handler: Callable[[], None]) -> None:
+    def every(self, period: float, handler: Callable[[], object]) -> None:
         """On the steady clock, which runs even where simulated time does not."""
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(period, lambda: self.guarded(handler), clock=steady)
@@ -116,11 +128,16 @@ class StageNode(Node):
         self._threads.append(Thread(target=repeat, daemon=True))
         self._threads[-1].start()
 
-    def in_background(self, handler: Callable[..., None], *arguments: Any) -> None:
-        """Run slow work on the node's own thread, in the order given."""
-        self._jobs.put(lambda: self.guarded(handler, *arguments))
+    def in_background(
+        self, handler: Callable[..., None], *arguments: Any, is_vital: bool = False
+    ) -> bool:
+        """Run slow work on the node's own thread, in the order given. False if it was dropped."""
+        is_taken = self._jobs.submit(lambda: self.guarded(handler, *arguments), is_vital)
+        if not is_taken:
+            self.dropped["jobs that the node had no time for"] += 1
+        return is_taken
 
-    def guarded(self, handler: Callable[..., None], *arguments: Any) -> None:
+    def guarded(self, handler: Callable[..., object], *arguments: Any) -> None:
         try:
             handler(*arguments)
         except Exception as error:
@@ -131,8 +148,8 @@ class StageNode(Node):
 
     def stop(self) -> None:
         """Finish the work that was given."""
-        self._jobs.put(None)
         self._stopping.set()
+        self._jobs.finish()
         for thread in self._threads:
             thread.join()
 
@@ -141,13 +158,18 @@ class StageNode(Node):
         StageNode.alive.remove(self)
         super().destroy_node()
 
-    def _work(self) -> None:
-        while job := self._jobs.get():
-            job()
+    def _given_dimension(self) -> int:
+        dimension = self.given_value("dimension") if self.configs_3d else None
+        if dimension not in (None, 2, 3):
+            raise InputError(f"Setting dimension is {dimension!r}; give 2 or 3.")
+        return int(dimension or 2)
 
     def _report(self) -> None:
         dropped = {f"dropped {what}": count for what, count in self.dropped.copy().items()}
-        self._diagnostics.report(self.problems(), {**self.figures(), **dropped})
+        problems = self.problems()
+        if self._jobs.is_full:
+            problems.append("Work comes faster than it is done, and is dropped; free some CPU.")
+        self._diagnostics.report(problems, {**self.figures(), **dropped})
 
 
 def unique_number() -> int:

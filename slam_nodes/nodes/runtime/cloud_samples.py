@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from slam_nodes.backend.assembly import backend_3d
 from slam_nodes.features.plane_table import PlaneTable
 from slam_nodes.features.planes import PlaneConfig, Planes, extract_planes
 from slam_nodes.geometry import voxels
@@ -24,7 +25,18 @@ def planes() -> Planes:
 
 
 def associate_once() -> None:
-    table, seen, first = PlaneTable(PlaneConfig()), planes(), np.zeros(1, int)
+    table = PlaneTable(PlaneConfig())
+    seen = planes()
+    first = np.zeros(1, int)
     table.add(np.eye(4), seen, 0)
     table.candidates(np.eye(4), seen, first, np.zeros(1), np.zeros(1))
     table.merge(np.eye(4), seen, first, first)
+
+
+def graph_once() -> None:
+    backend = backend_3d({})
+    for index in range(3):
+        backend.process(keyframe(index), {"planes": planes()})
+    backend.graph.poses[-1, :3, 3] += 0.1
+    backend.graph.drifts(0, np.zeros(1, int))
+    backend.optimize()

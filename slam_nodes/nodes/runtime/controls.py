@@ -8,8 +8,6 @@ from std_srvs.srv import SetBool, Trigger
 from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.base import StageNode
 
-REPLY_TIME = 0.3  # s; a reset takes down the node that has to answer
-
 
 def offer_controls(node: StageNode) -> None:
     paused = node.create_publisher(Bool, "paused", qos.LATCHED)
@@ -19,7 +17,8 @@ def offer_controls(node: StageNode) -> None:
         return "Paused: scans are passed over." if request.data else "Running."
 
     def reset(_request: Any) -> str:
-        node.every(REPLY_TIME, lambda: node.reset_pipeline("a reset was requested"))
+        # A reset takes down the node that has to answer, so the reply gets a head start.
+        node.every(0.3, lambda: node.reset_pipeline("a reset was requested"))
         return "Starting afresh."
 
     node.serve(SetBool, "pause", pause)

@@ -9,9 +9,6 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from slam_nodes.errors import InputError
 
-SILENCE = 3.0  # s without input, after which a node says what it is waiting for
-FAILURE_SHOWN_FOR = 10.0  # s
-
 
 class Diagnostics:
     """A lasting problem is logged once."""
@@ -19,7 +16,8 @@ class Diagnostics:
     def __init__(self, node: Any) -> None:
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._failure, self._failed_at = "", -FAILURE_SHOWN_FOR
+        self._failure = ""
+        self._failure_shown_until = 0.0  # s on the steady clock
         self._said: list[str] = []
 
     def note_failure(self, error: Exception) -> None:
@@ -27,7 +25,8 @@ class Diagnostics:
         failure = str(error) if expected else f"A message was dropped: {error!r}"
         if failure != self._failure:
             self._node.get_logger().error(failure if expected else traceback.format_exc())
-        self._failure, self._failed_at = failure, time.monotonic()
+        self._failure = failure
+        self._failure_shown_until = time.monotonic() + 10.0  # long enough to be read
 
     def report(self, problems: list[str], figures: Mapping[str, Any]) -> None:
         for problem in problems:
@@ -35,8 +34,9 @@ class Diagnostics:
                 self._node.get_logger().warning(problem)
         self._said = [_gist(problem) for problem in problems]
         level = DiagnosticStatus.WARN if problems else DiagnosticStatus.OK
-        if time.monotonic() - self._failed_at < FAILURE_SHOWN_FOR:
-            level, problems = DiagnosticStatus.ERROR, [self._failure, *problems]
+        if time.monotonic() < self._failure_shown_until:
+            level = DiagnosticStatus.ERROR
+            problems = [self._failure, *problems]
         status = DiagnosticStatus(
             level=level,
             name=self._node.get_fully_qualified_name(),
@@ -50,7 +50,7 @@ class Diagnostics:
 
 
 class Watch:
-    """Notices that a topic is silent."""
+    """Notices that a topic has been silent for three seconds."""
 
     def __init__(self, subscription: Any) -> None:
         self._topic = subscription.topic_name
@@ -59,12 +59,13 @@ class Watch:
         self.period = 0.0  # s that a message takes to come about, as with a slow lidar
 
     def heard(self) -> None:
-        self._heard_at, self.heard_any = time.monotonic(), True
+        self._heard_at = time.monotonic()
+        self.heard_any = True
 
     def problems(self, remedy: str) -> list[str]:
         if self._heard_at is None:  # the first look starts the wait, as warming up comes before
             self._heard_at = time.monotonic()
-        silent = time.monotonic() - self._heard_at > SILENCE + self.period
+        silent = time.monotonic() - self._heard_at > 3.0 + self.period
         return [f"Waiting for {self._topic}; {remedy}."] if silent else []
 
 

@@ -11,13 +11,14 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from slam_nodes.errors import InputError
 from slam_nodes.io.settings_file import read_settings
-from slam_nodes.pipelines.table import PARTS, PIPELINES
+from slam_nodes.pipelines.table import PARTS, PIPELINES, Entry
 
 PACKAGE = "polaris_slam"
 
 
 def describe(pipeline: str) -> Any:
-    share, entry = Path(get_package_share_directory(PACKAGE)), PIPELINES[pipeline]
+    share = Path(get_package_share_directory(PACKAGE))
+    entry = PIPELINES[pipeline]
     arguments = {
         "namespace": ("", "Namespace of the nodes, their topics and TF."),
         "use_sim_time": ("auto", "true, false, or auto: true when a bag is played."),
@@ -54,11 +55,21 @@ def _parameter(value: Any) -> Any:
     return ParameterValue(value, value_type=str) if isinstance(value, str) else value
 
 
+def _settings(entry: Entry, given: dict[str, str], nodes: list[str]) -> dict[str, Any]:
+    """Those of these nodes that are not empty: from the file, and over it the launch arguments."""
+    # Read by us, since ROS's own reader refuses many files as editors save them.
+    values = read_settings(Path(given["params_file"]).expanduser(), nodes)
+    values.update({key: given[key] for key in entry.launch_settings if given[key]})
+    return {key: value for key, value in values.items() if value not in ("", [])}
+
+
 def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
     entry = PIPELINES[pipeline]
     if given["part"] not in PARTS:
         raise InputError(f"Launch argument part is {given['part']!r}; give all, robot or host.")
-    nodes = entry.nodes_of(given["part"])
+    plan = _settings(entry, given, list(entry.nodes_of("all", has_plan=True))).get("plan")
+    has_plan = plan is not None
+    nodes = entry.nodes_of(given["part"], has_plan)
     if given["use_sim_time"] == "auto":
         given["use_sim_time"] = str(bool(given["bag"]))
     clock = {"use_sim_time": _is_on(given, "use_sim_time")}
@@ -77,10 +88,9 @@ def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
         )
 
     def parameters(names: list[str], wiring: Any) -> list[dict[str, Any]]:
-        # Read by us, since ROS's own reader refuses many files as editors save them.
-        values = read_settings(Path(given["params_file"]).expanduser(), names)
-        values.update({key: given[key] for key in entry.launch_settings if given[key]})
-        values = {key: _parameter(value) for key, value in values.items() if value not in ("", [])}
+        values = {key: _parameter(value) for key, value in _settings(entry, given, names).items()}
+        if has_plan:  # it decides what the graph publishes, whichever node the file gives it to
+            values["plan"] = _parameter(plan)
         return [{**values, **wiring, **clock}]
 
     if _is_on(given, "composed"):
@@ -101,6 +111,7 @@ def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
         words += [f"--set={topic}_topic={name}" for topic, name in renamed.items()]
         actions.append(process("polaris-slam", arguments=[*words, "--pipeline", pipeline]))
     if _is_on(given, "rviz"):
-        view = str(share / "config" / "rviz" / f"{pipeline}.rviz")
+        shown = f"{pipeline}_with_plan" if has_plan and entry.plan_nodes else pipeline
+        view = str(share / "config" / "rviz" / f"{shown}.rviz")
         actions.append(process("rviz2", "rviz2", arguments=["-d", view], parameters=[clock]))
     return actions

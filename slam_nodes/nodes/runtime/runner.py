@@ -1,11 +1,10 @@
 """Starts one node, or all of a pipeline's, and stops them cleanly."""
 
 import importlib
-import importlib.util
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -19,15 +18,22 @@ from slam_nodes.errors import InputError
 from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.process import short_collections
-from slam_nodes.settings import refuse_unknown
+from slam_nodes.settings import Config, refuse_unknown
 
-RESET_PAUSE = 1.0  # s
+Wirings = Mapping[str, Mapping[str, Any]]  # the parameters that wire each node in, by its name
 
 
-def node_class(name: str, dimension: int = 2) -> type[StageNode]:
-    """NODE of NAME_node.py, or of NAME_3d.py for a node that has a second form for clouds."""
-    form = "3d" if dimension == 3 else "node"
-    return importlib.import_module(f"slam_nodes.nodes.{name}_{form}").NODE
+def node_class(name: str) -> type[StageNode]:
+    return importlib.import_module(f"slam_nodes.nodes.{name}_node").NODE
+
+
+def node_configs(wirings: Wirings) -> list[type[Config]]:
+    """The settings of those nodes."""
+    return [
+        config
+        for name, wiring in wirings.items()
+        for config in node_class(name).configs_for(wiring.get("dimension", 2))
+    ]
 
 
 @contextmanager
@@ -47,17 +53,18 @@ def ros(arguments: list[str]) -> Iterator[threading.Event]:
         rclpy.try_shutdown()
 
 
-def run_nodes(wirings: Mapping[str, Mapping[str, Any]], ros_arguments: list[str]) -> None:
+def run_nodes(wirings: Callable[[bool], Wirings], ros_arguments: list[str]) -> None:
+    """`wirings` gives the nodes to run, without a floor plan or with one."""
     with ros(ros_arguments) as stopping:
-        on_first_compilation(lambda: get_logger(next(iter(wirings))).info(COMPILING))
+        on_first_compilation(lambda: get_logger(next(iter(wirings(False)))).info(COMPILING))
         while not stopping.is_set():
             try:
-                _live_once([_create(name, wiring) for name, wiring in wirings.items()], stopping)
+                _live_once(_create_all(wirings), stopping)
             finally:  # a node that outlives ROS can crash the interpreter on its way out
                 for node in list(StageNode.alive):
                     node.destroy_node()
             # The other processes' old publishers must be gone, or we would be sent their history.
-            stopping.wait(RESET_PAUSE)
+            stopping.wait(1.0)
 
 
 def _live_once(nodes: list[StageNode], stopping: threading.Event) -> None:
@@ -100,41 +107,26 @@ def _live_once(nodes: list[StageNode], stopping: threading.Event) -> None:
 def run_node(name: str) -> int:
     """The whole life of a node's own executable; returns its exit status."""
     try:
-        run_nodes({name: {}}, sys.argv)
+        run_nodes(lambda _: {name: {}}, sys.argv)
     except InputError as error:
         print(f"{name}: {error}", file=sys.stderr)
         return 2
     return 0
 
 
+def _create_all(wirings: Callable[[bool], Wirings]) -> list[StageNode]:
+    """Only a node can read parameters, so the first, which a plan does not change, is asked."""
+    first = _create(*next(iter(wirings(False).items())))
+    _, *others = wirings(bool(first.given_value("plan"))).items()
+    return [first, *(_create(name, wiring) for name, wiring in others)]
+
+
 def _create(name: str, wiring: Mapping[str, Any]) -> StageNode:
-    with _dimension(name, wiring) as dimension:
-        node = node_class(name, dimension)(name, wiring)
+    node = node_class(name)(name, wiring)
     own = {*node.values, "dimension"}
     # One parameter file serves a whole pipeline, so the other nodes' settings are no mistake.
     if foreign := [key for key in node.given if key not in own]:
-        entries = [entry for entry in PIPELINES.values() if name in entry.nodes]
-        classes = [
-            node_class(other, wired.get("dimension", 2))
-            for entry in entries
-            for other, wired in entry.nodes.items()
-        ]
-        refuse_unknown(foreign, [config for kind in classes for config in kind.configs])
+        pipelines = [entry.nodes_of("all", has_plan=True) for entry in PIPELINES.values()]
+        known = [config for nodes in pipelines if name in nodes for config in node_configs(nodes)]
+        refuse_unknown(foreign, known)
     return node
-
-
-@contextmanager
-def _dimension(name: str, wiring: Mapping[str, Any]) -> Iterator[int]:
-    """It picks the node's class, and only a node can read parameters."""
-    if "dimension" in wiring or importlib.util.find_spec(f"slam_nodes.nodes.{name}_3d") is None:
-        yield wiring.get("dimension", 2)
-        return
-    probe = rclpy.create_node(name, enable_rosout=False, start_parameter_services=False)
-    descriptor = rclpy.node.ParameterDescriptor(dynamic_typing=True)
-    try:
-        if (dimension := probe.declare_parameter("dimension", 2, descriptor).value) not in (2, 3):
-            raise InputError(f"Setting dimension is {dimension!r}; give 2 or 3.")
-        yield int(dimension)
-    finally:
-        # Only now: without any node DDS leaves the network, and takes seconds to be found again.
-        probe.destroy_node()

@@ -5,12 +5,13 @@ from functools import cache
 
 import numpy as np
 
-from slam_nodes.backend.backend import Backend
-from slam_nodes.backend.loops.scans import RECENT
-from slam_nodes.backend.settings import GraphConfig
+from slam_nodes.backend.assembly import backend_2d
+from slam_nodes.backend.views.scans import RECENT
 from slam_nodes.filters.compressed_gaussian import POSE, CompressedGaussian
 from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.geometry.rigid import IDENTITY
+from slam_nodes.localization.plan_localizer import PlanPose
+from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.matching.search import search
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.readings import Scan
@@ -44,15 +45,28 @@ def match_once() -> None:
     search_once()
 
 
+def plan() -> FloorPlan:
+    """Of that room."""
+    return FloorPlan(3.0 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]), np.array([1, 2, 3, 0]))
+
+
 def graph_once() -> None:
-    backend = Backend(GraphConfig())
+    backend = backend_2d({})
     for index in range(RECENT + 2):  # enough to look for a loop
-        backend.process(replace(keyframes()[0], index=index), None)
+        backend.process(replace(keyframes()[0], index=index), {})
     backend.graph.poses[-1] += 0.1
-    backend.graph.spreads(0)
+    backend.graph.drifts(0, np.zeros(1, int))
     backend.optimize()
     backend.settle()
     search_once()
+
+
+def plan_once() -> None:
+    backend = backend_2d({}, plan=plan())
+    for keyframe in keyframes():
+        place = PlanPose(keyframe.index, np.zeros(3), np.eye(3) / 100, is_sure=True)
+        backend.process(keyframe, {"plan": place})
+        backend.refine()
 
 
 def refocus_once() -> None:

@@ -9,6 +9,7 @@ from slam_nodes.evaluation.metrics import rms
 from slam_nodes.io.camera_file import configured_calibration
 from slam_nodes.io.graph_file import saved_graph_for
 from slam_nodes.pipelines.hybrid import Hybrid, HybridResult
+from slam_nodes.runs.plan_files import given_plan
 from slam_nodes.runs.run import map_and_report
 from slam_nodes.runs.simulated import recorded
 from slam_nodes.sensors.camera_input import CameraConfig
@@ -21,7 +22,8 @@ from slam_nodes.simulation.camera_scenes import straight
 
 def build(values: Values) -> Hybrid:
     calibration = configured_calibration(CameraConfig.pick(values))
-    return Hybrid(values, saved_graph_for(GraphConfig.pick(values)), calibration)
+    saved = saved_graph_for(GraphConfig.pick(values))
+    return Hybrid(values, saved, given_plan(values), calibration)
 
 
 def rehearsal() -> tuple[Hybrid, Iterable[tuple[float, Reading]]]:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from slam_nodes.pipelines.localize import Localize
 from slam_nodes.pipelines.offline import Pipeline
-from slam_nodes.runs.hooks.prior_map import given_plan, rehearsed, run_demo
+from slam_nodes.runs.hooks.prior_map import rehearsed, run_demo
+from slam_nodes.runs.plan_files import given_plan
 from slam_nodes.settings import Values
 from slam_nodes.simulation.drawn_plans import fixed_walls, office_on_sheet
 from slam_nodes.simulation.robot import Simulation

@@ -1,4 +1,4 @@
-"""The files that the pipeline prior_map reads and writes, and its demo."""
+"""The files that the pipeline prior_map reads, and its demo."""
 
 import tempfile
 from pathlib import Path
@@ -6,16 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from slam_nodes.arrays import Floats
-from slam_nodes.errors import InputError
-from slam_nodes.io.corrected_plan import write_corrected_plan
-from slam_nodes.io.nav2_map import write_map
+from slam_nodes.backend.settings import GraphConfig
+from slam_nodes.io.graph_file import saved_graph_for
 from slam_nodes.io.plans.reader import read_plan
-from slam_nodes.localization.plan_localizer import NEEDS_PLAN, PlanConfig
-from slam_nodes.maps.floor_plan import FloorPlan
-from slam_nodes.maps.plan_grid import plan_grid
 from slam_nodes.pipelines.localize import Localize
 from slam_nodes.pipelines.offline import MapResult, Pipeline
-from slam_nodes.pipelines.prior_map import PriorMap, PriorMapResult
+from slam_nodes.pipelines.prior_map import PriorMap
+from slam_nodes.runs.plan_files import given_plan
 from slam_nodes.runs.run import map_and_report
 from slam_nodes.runs.simulated import print_error, recorded
 from slam_nodes.settings import Values
@@ -23,15 +20,8 @@ from slam_nodes.simulation import drawn_plans
 from slam_nodes.simulation.robot import Simulation
 
 
-def given_plan(values: Values) -> FloorPlan:
-    config = PlanConfig.pick(values)
-    if not config.plan:
-        raise InputError(NEEDS_PLAN)
-    return read_plan(Path(config.plan).expanduser(), config.plan_resolution or None)
-
-
 def build(values: Values) -> PriorMap:
-    return PriorMap(values, given_plan(values))
+    return PriorMap(values, saved_graph_for(GraphConfig.pick(values)), given_plan(values))
 
 
 def rehearsed(kind: type[PriorMap] | type[Localize]) -> tuple[Pipeline, Simulation]:
@@ -41,20 +31,11 @@ def rehearsed(kind: type[PriorMap] | type[Localize]) -> tuple[Pipeline, Simulati
         picture = Path(scratch) / "plan.png"
         drawn_plans.write_drawing(picture, drawn_plans.fixed_walls(building))
         plan = read_plan(picture, drawn_plans.PIXEL)
-    return kind({"start": (*building.route[0], 0.0)}, plan), Simulation(building)
+    return kind({"start": (*building.route[0], 0.0)}, plan=plan), Simulation(building)
 
 
 def rehearsal() -> tuple[Pipeline, Simulation]:
     return rehearsed(PriorMap)
-
-
-def write(out: Path, result: PriorMapResult) -> None:
-    from slam_nodes.evaluation.plan_pictures import write_before_and_after  # slow to import
-
-    write_map(out / "sensor_map.yaml", result.sensed)
-    write_map(out / "corrected_plan.yaml", plan_grid(result.corrected, result.sensed.resolution))
-    write_corrected_plan(out / "corrected_plan.json", result)
-    write_before_and_after(out / "before_after.png", result)
 
 
 def run_demo(
@@ -78,11 +59,12 @@ def simulate(out: Path, bag: Path | None) -> None:
 
     print("Driving through a simulated office, with a plan whose rooms are 10% off.")
     building = drawn_plans.office_on_sheet()
-    simulation, walls = Simulation(building), drawn_plans.rough_walls(building)
+    simulation = Simulation(building)
+    walls = drawn_plans.rough_walls(building)
     start = (*drawn_plans.misplaced(building.route[0]).tolist(), 0.0)
     result = run_demo("prior_map", simulation, walls, {"start": start}, out, bag)
-    assert isinstance(result, PriorMapResult)
-    before, after = (100 * np.mean(gaps) for gaps in wall_gaps(result))
+    assert result.plan
+    before, after = (100 * np.mean(gaps) for gaps in wall_gaps(result.plan))
     print_error(result.trajectory, simulation)
     print(f"The plan's walls lay {before:.0f} cm from the mapped ones, and now lie {after:.0f} cm.")
     print(f"See {out / 'before_after.png'}")

@@ -18,21 +18,26 @@ from slam_nodes.io.recordings.recording import Recording
 from slam_nodes.nodes.messages.conversions import build, message_type
 from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.runner import ros
+from slam_nodes.pipelines.table import Entry
 from slam_nodes.sensors.readings import Reading, fault
 
-DISCOVERY_TIME = 1.5  # s for subscribers to find our publishers
-READY_TIMEOUT = 300.0  # s; a first start compiles
-CLOCK_PERIOD = 0.02  # s
-LONGEST_PAUSE = 10.0  # s of the recording
-MAP_FRAME = "map"
+# s for subscribers to find our publishers, and for the last messages to reach them.
+DISCOVERY_TIME = 1.5
+# s of the recording; a longer gap is a jump in its stamps, and is not sat out.
+LONGEST_PAUSE = 10.0
 
 
-def play(recording: Recording, rate: float, wait_for: list[str], ros_arguments: list[str]) -> None:
+def play(recording: Recording, rate: float, entry: Entry | None, ros_arguments: list[str]) -> None:
+    """Once the nodes of that pipeline, if one is given, are ready."""
     readings = iter(recording)
     first = list(itertools.islice(readings, 1))  # a bad file is refused before any waiting
     with ros(ros_arguments) as stopping:
         player = _Player(recording, stopping)
-        player.wait_for(set(wait_for))
+        player.wait_for(set(entry.nodes if entry else ()))
+        # Only the nodes know whether they were given a plan, so look at who else has started.
+        if entry and (starting := set(entry.plan_nodes) - set(entry.nodes)):
+            player.wait_for(starting & player.neighbours())
+        stopping.wait(DISCOVERY_TIME)
         player.play(itertools.chain(first, readings), rate)
         stopping.wait(DISCOVERY_TIME)  # for the last messages to be delivered
         player.node.destroy_node()
@@ -41,6 +46,8 @@ def play(recording: Recording, rate: float, wait_for: list[str], ros_arguments: 
 
 
 class _Player:
+    """A node with a publisher for each kind of reading that the recording holds."""
+
     def __init__(self, recording: Recording, stopping: threading.Event) -> None:
         self.node = rclpy.create_node("polaris_player")
         self._stopping = stopping
@@ -62,20 +69,27 @@ class _Player:
             names.difference_update(status.name.removeprefix(prefix) for status in report.status)
 
         subscription = self.node.create_subscription(DiagnosticArray, "/diagnostics", heard, 50)
-        deadline = time.monotonic() + READY_TIMEOUT
+        deadline = time.monotonic() + 300.0  # a first start compiles
         while names and not self._stopping.is_set():
             if time.monotonic() > deadline:
                 raise InputError(f"{', '.join(sorted(names))} never reported; see their output.")
             rclpy.spin_once(self.node, timeout_sec=0.2)
         self.node.destroy_subscription(subscription)
-        self._stopping.wait(DISCOVERY_TIME)
+
+    def neighbours(self) -> set[str]:
+        """The names of the nodes in this namespace."""
+        nodes = self.node.get_node_names_and_namespaces()
+        return {name for name, namespace in nodes if namespace == self.node.get_namespace()}
 
     def play(self, readings: Iterable[tuple[float, Reading]], rate: float) -> None:
         """Paced by the times of arrival. The clock follows the stamps, which may lie elsewhere."""
-        due, latest_arrival, now, ticked = time.monotonic(), None, 0.0, 0.0
+        due = time.monotonic()  # of the next reading
+        ticked = 0.0  # when /clock was last sent
+        latest_arrival = None
+        now = 0.0  # on /clock
         for arrival, reading in readings:
             is_static = isinstance(reading, Transform) and reading.static
-            if fault(reading) or (isinstance(reading, Transform) and reading.parent == MAP_FRAME):
+            if fault(reading) or (isinstance(reading, Transform) and reading.parent == "map"):
                 continue  # another system's result would fight with ours
             step = 0.0 if latest_arrival is None else arrival - latest_arrival
             if not -LONGEST_PAUSE < step <= 0 or latest_arrival is None:
@@ -85,7 +99,7 @@ class _Player:
                 return
             if not is_static and not now - LONGEST_PAUSE < reading.stamp <= now:
                 now = reading.stamp
-                if time.monotonic() - ticked > CLOCK_PERIOD:
+                if time.monotonic() - ticked > 0.02:  # 50 Hz is smooth enough
                     self._clock.publish(Clock(clock=build.time(now)))
                     ticked = time.monotonic()
             self._publish(reading)

@@ -9,6 +9,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from polaris_slam import msg
 from slam_nodes.arrays import Floats
 from slam_nodes.geometry import se2
+from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.localization.map_tracker import MapTracker
 from slam_nodes.localization.plan_localizer import PlanConfig, PlanLocalizer
 from slam_nodes.mapping.grid_mapper import GridConfig
@@ -18,8 +19,8 @@ from slam_nodes.maps.surfels import surfels_of
 from slam_nodes.nodes.inputs.sources import ScanSource
 from slam_nodes.nodes.messages.conversions import (
     build,
+    read_correction,
     read_keyframe,
-    read_keyframe_poses,
     read_pose,
 )
 from slam_nodes.nodes.messages.plan_messages import (
@@ -32,6 +33,7 @@ from slam_nodes.nodes.outputs.pose_output import PoseOutput
 from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.nodes.runtime.diagnostics import Watch
+from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.sweep import Sweep
 
@@ -43,7 +45,8 @@ class ScanTracking:
     """Reads the lidar itself, serves the map, and publishes map→odom."""
 
     def __init__(self, node: StageNode, plan: FloorPlan, announce: Announce) -> None:
-        self._node, self._announce = node, announce
+        self._node = node
+        self._announce = announce
         self._tracker = MapTracker(node.values, plan)
         self._scans = ScanSource(node, self._on_sweep)
         self._pose = PoseOutput(node, self._scans.input.frames)
@@ -86,14 +89,17 @@ class ScanTracking:
 
 
 class KeyframeTracking:
-    """Locates scan_matcher's keyframes for prior_map_graph, and takes its corrections."""
+    """Locates scan_matcher's keyframes for the graph, and takes its corrections."""
 
     def __init__(self, node: StageNode, plan: FloorPlan, announce: Announce) -> None:
-        self._announce, self._frame = announce, FrameConfig.pick(node.values).map_frame
+        self._announce = announce
+        self._frame = FrameConfig.pick(node.values).map_frame
         self.localizer = PlanLocalizer(PlanConfig.pick(node.values), plan, may_jump=False)
-        self.tracked, self.map_from_tracking = np.zeros(3), np.zeros(3)
-        self._keyframes: list[Floats] = []  # their tracked poses
-        self._stamp, self._alignment = 0.0, 0
+        self.tracked = np.zeros(3)
+        self._correction: Floats | None = None  # map_from_tracking, while the graph has the robot
+        self._latest: Keyframe | None = None
+        self._run = 0
+        self._alignment = 0
         self._watch = Watch(node.listen(msg.Keyframe, "keyframes", self._on_keyframe, qos.HISTORY))
         node.listen(PoseWithCovarianceStamped, "tracked_pose", self._on_tracked, qos.STREAM)
         node.listen(msg.KeyframePoses, "keyframe_poses", self._on_poses, qos.LATCHED)
@@ -101,6 +107,10 @@ class KeyframeTracking:
         self._plans = node.create_publisher(msg.FloorPlan, "drawn_plan", qos.LATCHED)
         self._poses = node.create_publisher(msg.PlanPose, "plan_poses", qos.HISTORY)
         self._send_plan()
+
+    @property
+    def map_from_tracking(self) -> Floats:
+        return np.zeros(3) if self._correction is None else self._correction
 
     def problems(self) -> list[str]:
         remedy = "scan_matcher's diagnostics say why"
@@ -111,44 +121,50 @@ class KeyframeTracking:
 
     def place(self, plan: FloorPlan, pose: Floats | None, covariance: Floats | None) -> None:
         """Start anew in a plan, from the robot's present pose or from none."""
-        if pose is not None and self._keyframes:
-            pose = se2.compose(pose, se2.between(self.tracked, self._keyframes[-1]))
+        if pose is not None and self._latest:
+            pose = se2.compose(pose, se2.between(self.tracked, self._latest.pose))
         self.localizer.restart(plan, pose, covariance)
         self._alignment += 1
         self._send_plan()
-        if self._keyframes:
-            self._send_pose()
+        if self._latest:
+            self._send_pose(self._latest)
 
     def _on_keyframe(self, message: Any) -> None:
         self._watch.heard()
         keyframe = read_keyframe(message)
-        if not self._keyframes:
+        if self._latest is None or message.run != self._run:
+            self.localizer.forget_tracking()
             self.tracked = keyframe.pose
-        self._keyframes.append(keyframe.pose)
-        self._stamp = keyframe.sweep.stamp
+            self._correction = None
+        elif keyframe.index <= self._latest.index:  # sent again, after a lost connection
+            return
+        self._latest = keyframe
+        self._run = message.run
         self.localizer.process(surfels_of(keyframe.sweep), keyframe.pose)
-        self._send_pose()
+        self._send_pose(keyframe)
 
     def _on_tracked(self, message: Any) -> None:
         self.tracked = read_pose(message.pose)[0]
 
     def _on_poses(self, message: Any) -> None:
-        poses = read_keyframe_poses(message).planar()
-        if 0 < len(poses) <= len(self._keyframes):
-            tracked = self._keyframes[len(poses) - 1]
-            self.map_from_tracking = se2.compose(poses[-1], se2.inverse(tracked))
+        is_ours = message.graph and self._latest and message.run == self._run
+        self._correction = read_correction(message, PLANAR) if is_ours else None
+        self.localizer.follow_graph(self._correction)
 
     def _on_corrected(self, message: Any) -> None:
-        plan, present = read_plan_message(message), self.localizer.corrected
+        plan = read_plan_message(message)
+        present = self.localizer.corrected
         is_ours = message.alignment == self._alignment and plan.nodes.shape == present.nodes.shape
         if is_ours and not np.array_equal(plan.nodes, present.nodes):
-            self.localizer.correct(plan, self.map_from_tracking)
+            self.localizer.correct(plan, self._correction)
+            self.localizer.follow_graph(self._correction)
 
     def _send_plan(self) -> None:
-        header = build.header(self._stamp, self._frame)
+        header = build.header(self._latest.sweep.stamp if self._latest else 0.0, self._frame)
         self._plans.publish(plan_message(self.localizer.drawn, self._alignment, header))
 
-    def _send_pose(self) -> None:
-        located = self.localizer.plan_pose(len(self._keyframes) - 1)
-        self._poses.publish(plan_pose_message(located, self._alignment, self._stamp, self._frame))
-        self._announce(self._stamp, *self.localizer.estimate())
+    def _send_pose(self, keyframe: Keyframe) -> None:
+        stamp = keyframe.sweep.stamp
+        located = self.localizer.plan_pose(keyframe.index)
+        self._poses.publish(plan_pose_message(located, self._alignment, stamp, self._frame))
+        self._announce(stamp, *self.localizer.estimate())

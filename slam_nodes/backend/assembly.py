@@ -1,0 +1,72 @@
+"""The choices of space, loop finders and cues that the pipelines are made of."""
+
+from typing import TYPE_CHECKING
+
+from slam_nodes.backend.backend import Backend
+from slam_nodes.backend.cues.cue import Cue
+from slam_nodes.backend.cues.directions import DirectionCue2d, DirectionCue3d
+from slam_nodes.backend.loops.judge import LoopFinder
+from slam_nodes.backend.saved_graph import DamagedError, SavedGraph, damaged_graph
+from slam_nodes.backend.settings import GraphConfig, PlaneGraphConfig, PlanGraphConfig
+from slam_nodes.settings import Values
+
+if TYPE_CHECKING:
+    from slam_nodes.maps.floor_plan import FloorPlan
+
+# Each function imports what it plugs in, so that a pipeline does not wait for the others' code.
+
+
+def backend_2d(
+    values: Values,
+    saved: SavedGraph | None = None,
+    plan: "FloorPlan | None" = None,
+    has_camera: bool = False,
+) -> Backend:
+    """Scans and directions; a camera if there is one; and the plan, or else the saved graph's."""
+    from slam_nodes.backend.loops.scans import ScanLoopFinder
+    from slam_nodes.backend.views.scans import ScanViews
+
+    config = GraphConfig.pick(values)
+    views = ScanViews()
+    finders: list[LoopFinder] = [ScanLoopFinder(views)]
+    cues: list[Cue] = [DirectionCue2d(views.graph, config.use_directions)]
+    if has_camera:
+        from slam_nodes.backend.cues.camera import CameraCue
+        from slam_nodes.backend.loops.images import ImageLoopFinder
+
+        camera = CameraCue(views.graph)
+        cues.append(camera)
+        finders.append(ImageLoopFinder(views.graph, camera))
+    if plan := plan or plan_of(saved):
+        from slam_nodes.backend.cues.plan import PlanCue
+
+        cues.append(PlanCue(views.graph, PlanGraphConfig.pick(values), plan))
+    return Backend(config, views, finders, cues, saved)
+
+
+def backend_3d(values: Values, saved: SavedGraph | None = None) -> Backend:
+    """Clouds, directions and planes."""
+    from slam_nodes.backend.cues.planes import PlaneCue
+    from slam_nodes.backend.loops.clouds import CloudLoopFinder
+    from slam_nodes.backend.views.clouds import CloudViews
+    from slam_nodes.features.planes import PlaneConfig
+
+    config = GraphConfig.pick(values)
+    views = CloudViews()
+    cues = [
+        DirectionCue3d(views.graph, config.use_directions),
+        PlaneCue(views.graph, PlaneConfig.pick(values), PlaneGraphConfig.pick(values).use_planes),
+    ]
+    return Backend(config, views, [CloudLoopFinder(views)], cues, saved)
+
+
+def plan_of(saved: SavedGraph | None) -> "FloorPlan | None":
+    """The plan that a saved graph lies on, as it was drawn."""
+    if saved is None or "plan" not in saved.cues:
+        return None
+    from slam_nodes.backend.cues.plan import saved_plan
+
+    try:
+        return saved_plan(saved.cues["plan"], len(saved.poses))
+    except DamagedError:
+        raise damaged_graph(saved.source) from None

@@ -1,0 +1,55 @@
+"""Where keyframes are, relative to the graph's nodes, so that they follow when those move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slam_nodes.arrays import Floats, Growing
+from slam_nodes.backend.views.base import Views
+from slam_nodes.graph.pose_graph import PoseGraph
+from slam_nodes.graph.spaces import Space
+
+
+@dataclass(frozen=True)
+class Placement:
+    node: int
+    offset: Floats  # node_from_keyframe
+    covariance: Floats  # of that offset, in the keyframe's frame
+
+    @staticmethod
+    def at(views: Views, pose: Floats, covariance: Floats) -> "Placement":
+        """A pose in the map, relative to the nearest node."""
+        node = views.nearest(pose)
+        space = views.graph.space
+        offset = space.rounded_off(space.between(views.graph.poses[node], pose))
+        return Placement(node, offset, covariance)
+
+    def pose(self, graph: PoseGraph) -> Floats:
+        return graph.space.compose(graph.poses[self.node], self.offset)
+
+    def moved(self, space: Space, motion: Floats, covariance: Floats) -> "Placement":
+        """After a further motion with that covariance."""
+        if self.covariance.any():
+            carry = space.adjoint(space.inverse(motion))
+            covariance = covariance + carry @ self.covariance @ carry.T
+        return Placement(self.node, space.compose(self.offset, motion), covariance)
+
+
+class Trail:
+    """The placement of every keyframe so far, in their order."""
+
+    def __init__(self, graph: PoseGraph) -> None:
+        self._graph = graph
+        self._nodes = Growing(dtype=int)
+        self._offsets = Growing(*graph.space.identity.shape)
+
+    def append(self, placement: Placement | None) -> None:
+        """None for a keyframe that was never placed."""
+        self._nodes.append(placement.node if placement else 0)
+        self._offsets.append(placement.offset if placement else np.nan)
+
+    def poses(self, waiting: int) -> Floats:
+        """In the map; NaN for those never placed, and for that many more which still wait."""
+        space = self._graph.space
+        placed = space.compose(self._graph.poses[self._nodes.rows], self._offsets.rows)
+        return np.concatenate([placed, np.full((waiting, *space.identity.shape), np.nan)])

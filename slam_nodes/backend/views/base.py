@@ -1,0 +1,40 @@
+"""What the back end asks of its map, whether that is made of scans or of clouds."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from slam_nodes.arrays import Floats
+from slam_nodes.backend.keyframe_graph import KeyframeGraph
+from slam_nodes.matching.refine import Match
+from slam_nodes.sensors.keyframes import Keyframe
+
+
+class Views(Protocol):
+    """Poses are in the map, and covariances in the robot's frame."""
+
+    graph: KeyframeGraph
+    found_spread: Floats  # the least covariance of a pose that a search has found
+
+    def add(self, sweep: Any) -> Any:
+        """Take the next node's sweep, and return it as the graph should keep it."""
+
+    def drift(self, motion: Floats) -> Floats:
+        """The covariance that the front end's local map gains between two keyframes."""
+
+    def count_alike(self, pose: Floats) -> int:
+        """How many nodes of earlier passes saw about what is seen from here."""
+
+    def nearest(self, pose: Floats) -> int:
+        """The node nearest to it."""
+
+    def lift(self, planar: Floats) -> list[Floats]:
+        """The poses that x, y and yaw can mean: in 3D, one on each storey."""
+
+    def track(self, sweep: Any, guess: Floats, information: Floats) -> Match:
+        """Match a sweep to the map, from a guess that is good to a few decimetres."""
+
+    def find(self, keyframes: Sequence[Keyframe], guesses: Sequence[Floats]) -> Match | None:
+        """The last of consecutive keyframes, near a guess or else anywhere; None if in doubt."""
+
+    def settle(self) -> None:
+        """Move the nodes to where their sweeps agree best, until the next solve."""

@@ -1,0 +1,120 @@
+"""A mapper's input: keyframes and their poses, drawn whenever they have changed."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from polaris_slam import msg, srv
+from slam_nodes.nodes.messages.conversions import read_keyframe
+from slam_nodes.nodes.runtime import qos
+from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.nodes.runtime.diagnostics import Watch
+from slam_nodes.settings import Config, setting
+
+
+@dataclass(frozen=True)
+class MapOutputConfig(Config):
+    map_update_interval: float = setting(1.0, "Least time between two maps.", "s", (0.05, 3600))
+    map_topic: str = setting("map", "Where grid_mapper publishes.")
+
+
+class MapSource:
+    """Feeds a mapper: from a filter's stream of keyframes, or with those that a graph has kept.
+
+    `draw` is given the mapper and a KeyframePoses message, on the node's background thread.
+    """
+
+    def __init__(
+        self,
+        node: StageNode,
+        dimension: int,
+        new_mapper: Callable[[], Any],
+        draw: Callable[[Any, Any], None],
+    ) -> None:
+        self._node = node
+        self._dimension = dimension
+        self._new_mapper = new_mapper
+        self._draw = draw
+        self.mapper = new_mapper()
+        self.poses: Any = None  # the latest KeyframePoses message
+        self.is_stale = False
+        self._is_drawing = False
+        self._has_begun_anew = False
+        self._source = 0  # the front end's run, or the graph, whose keyframes are drawn
+        self._count = 0  # of those received
+        self._ask_again_at = 0.0  # s on the steady clock
+        self._stream = node.listen(msg.Keyframe, "keyframes", self._on_keyframe, qos.HISTORY)
+        self._store = node.create_client(srv.GetKeyframes, "get_keyframes")
+        poses = node.listen(msg.KeyframePoses, "keyframe_poses", self._on_poses, qos.LATCHED)
+        self._watch = Watch(poses)
+
+    @property
+    def is_ready(self) -> bool:
+        return bool(self.poses and self._count)
+
+    def problems(self) -> list[str]:
+        remedy = "the diagnostics of the pipeline's other nodes say why"
+        problems = [] if self._watch.heard_any else self._watch.problems(remedy)
+        if self._has_begun_anew and self._stream:  # a graph that keeps keyframes copes by itself
+            problems.append("The front end was restarted, and cannot catch up; call reset.")
+        return problems
+
+    def refresh(self) -> None:
+        self._fetch()
+        if self.is_stale and self.is_ready and not self._is_drawing:
+            self.is_stale = False
+            self._is_drawing = True
+            if not self._node.in_background(self._draw_once, self.mapper, self.poses):
+                self.is_stale = True
+                self._is_drawing = False
+
+    def _draw_once(self, mapper: Any, poses: Any) -> None:
+        try:
+            self._draw(mapper, poses)
+        finally:
+            self._is_drawing = False
+
+    def _on_keyframe(self, message: Any) -> None:
+        self._has_begun_anew |= self._count > 0 and message.run != self._source
+        self._draw_from(message.run)
+        self._add(message)
+
+    def _add(self, message: Any) -> None:
+        if self._node.in_background(self.mapper.add, read_keyframe(message, self._dimension)):
+            self._count += 1
+            self.is_stale = True
+
+    def _draw_from(self, source: int) -> None:
+        if source != self._source:
+            self.mapper = self._new_mapper()
+            self._source = source
+            self._count = 0
+
+    def _fetch(self) -> None:
+        """Asking the graph, rather than listening, also catches up after a restart or a load."""
+        lacks_some = self.poses and self.poses.graph and self._count < len(self.poses.stamps)
+        if lacks_some and time.monotonic() > self._ask_again_at and self._store.service_is_ready():
+            self._ask_again_at = time.monotonic() + 5.0  # in case the reply is lost
+            reply = self._store.call_async(srv.GetKeyframes.Request(first=self._count))
+            reply.add_done_callback(lambda done: self._node.guarded(self._on_reply, done.result()))
+
+    def _on_reply(self, reply: Any) -> None:
+        self._ask_again_at = 0.0
+        count = self._count
+        for keyframe in reply.keyframes:
+            if (reply.graph, keyframe.index) == (self._source, self._count):
+                self._add(keyframe)
+        if self._count > count:
+            self._fetch()
+
+    def _on_poses(self, message: Any) -> None:
+        self._watch.heard()
+        self.poses = message
+        self.is_stale = True
+        if message.graph:
+            if self._stream:
+                self._node.destroy_subscription(self._stream)
+                self._stream = None
+            self._draw_from(message.graph)
+            self._fetch()

@@ -1,0 +1,72 @@
+"""The graph's input from the localiser: the drawn plan, and each keyframe's place in it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from polaris_slam import msg
+from slam_nodes.backend.cues.plan import PlanCue
+from slam_nodes.backend.running import Received, RunningGraph
+from slam_nodes.localization.plan_localizer import PlanPose
+from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.nodes.inputs.keyframe_feed import Detector
+from slam_nodes.nodes.messages.plan_messages import read_plan_message, read_plan_pose
+from slam_nodes.nodes.runtime import qos
+from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.nodes.runtime.diagnostics import Watch
+
+
+@dataclass(frozen=True)
+class _Place:
+    alignment: int
+    pose: PlanPose
+
+
+class PlanFeed:
+    """A place counts only with the plan of its own alignment, and the two arrive in any order.
+
+    `on_change` is called on the node's background thread, after the graph has taken either.
+    """
+
+    def __init__(self, node: StageNode, graph: RunningGraph, on_change: Callable[[], None]) -> None:
+        self._node = node
+        self._graph = graph
+        self._on_change = on_change
+        self._early: _Place | None = None  # of the latest keyframe, until its plan comes
+        self.alignment: int | None = None  # of the plan in use
+        self.detector = Detector(
+            PlanCue.name,
+            "plan_poses",
+            msg.PlanPose,
+            lambda message: _Place(message.alignment, read_plan_pose(message)),
+            "No plan_poses arrive, so the map can leave the plan; start prior_map_localizer.",
+            on_late=self._locate,
+        )
+        self._watch = Watch(node.listen(msg.FloorPlan, "drawn_plan", self._on_plan, qos.LATCHED))
+
+    def problems(self) -> list[str]:
+        return self._watch.problems("start prior_map_localizer") if self.alignment is None else []
+
+    def vetted(self, received: Received) -> Received:
+        """As the back end takes it: with its pose in the plan, if that is of the plan in use."""
+        place = received.seen[PlanCue.name]
+        is_current = place is not None and place.alignment == self.alignment
+        self._early = None if is_current else place
+        pose = place.pose if is_current else None
+        return replace(received, seen={**received.seen, PlanCue.name: pose})
+
+    def _on_plan(self, message: Any) -> None:
+        self._node.in_background(self._use, read_plan_message(message), message.alignment)
+
+    def _use(self, drawn: FloorPlan, alignment: int) -> None:
+        self._graph.use_plan(drawn)
+        self.alignment = alignment
+        if self._early:
+            self._locate(self._early)
+        self._on_change()
+
+    def _locate(self, place: _Place) -> None:
+        self._early = None if place.alignment == self.alignment else place
+        if self._early is None:
+            self._graph.locate(place.pose)
+            self._on_change()
