@@ -46,6 +46,7 @@ class DlSlam:
         self._odometry: Floats | None = None
         self._pose = np.zeros(3)
         self._position_variance = 0.0
+        self._travel_since_keyframe = 0.0  # m
 
     @property
     def landmarks(self) -> list[float]:
@@ -106,13 +107,22 @@ class DlSlam:
         self._position_variance += travel * (TRAVEL_VARIANCE + travel * heading_variance)
         covariance = np.zeros((3, 3))
         covariance.flat[::4] = self._position_variance, self._position_variance, heading_variance
-        pose, keyframe = self._pose.copy(), None
-        if self._keyframes.is_due(self.keyframe_poses[-1] if self.keyframe_poses else None, pose):
-            step_variance = TRAVEL_VARIANCE * self._keyframes.minimum_travel_distance
-            step_covariance = np.diag([step_variance, step_variance, heading_variance])
-            keyframe = Keyframe(len(self.keyframe_poses), sweep, pose, step_covariance)
-            self.keyframe_poses.append(pose)
-        return Estimate(sweep.stamp, pose, covariance, keyframe)
+        self._travel_since_keyframe += travel
+        pose = self._pose.copy()
+        return Estimate(sweep.stamp, pose, covariance, self._keyframe(sweep, pose))
+
+    def _keyframe(self, sweep: Sweep, pose: Floats) -> Keyframe | None:
+        last = self.keyframe_poses[-1] if self.keyframe_poses else pose
+        if self.keyframe_poses and not self._keyframes.is_due(last, pose):
+            return None
+        turn_variance = min(self._filter.mark(), math.pi**2)
+        travel = self._travel_since_keyframe
+        turn = abs(se2.wrap(pose[2] - last[2]))  # wheels also slip when they turn on the spot
+        shift_variance = (travel + turn) * TRAVEL_VARIANCE + travel**2 * turn_variance
+        covariance = np.diag([shift_variance, shift_variance, turn_variance])
+        self._travel_since_keyframe = 0.0
+        self.keyframe_poses.append(pose)
+        return Keyframe(len(self.keyframe_poses) - 1, sweep, pose, covariance)
 
     @property
     def warnings(self) -> list[str]:

@@ -39,6 +39,8 @@ class SpatialDlSlam:
         self.track = FilterTrack(keyframes)
         self._position = np.zeros(3)
         self._position_variance = 0.0
+        self._travel_since_keyframe = 0.0  # m
+        self._shift_covariance = np.zeros((3, 3))  # of the steps since then, in the base's frame
         self._has_started = False  # the first step is the pose to start from, and no travel
 
     @property
@@ -77,7 +79,24 @@ class SpatialDlSlam:
         # The rotation's error grew during the step, so half of the correction applies to it.
         self._position = self._position + (before @ shift + rotation @ turn.T @ shift) / 2
         pose = se3.from_position_rotation(self._position, rotation)
-        return self.track.estimate(step.sweep, pose, self._grow_covariance(travel), noise)
+        self._travel_since_keyframe += travel
+        self._shift_covariance = turn.T @ self._shift_covariance @ turn + noise[:3, :3]
+        estimate = self.track.estimate(
+            step.sweep, pose, self._grow_covariance(travel), self._step_covariance()
+        )
+        if estimate.keyframe:
+            self._filter.mark()
+            self._travel_since_keyframe = 0.0
+            self._shift_covariance = np.zeros((3, 3))
+        return estimate
+
+    def _step_covariance(self) -> Floats:
+        """(6, 6) of the motion since the latest keyframe. An error of rotation bends its travel."""
+        covariance = np.zeros((6, 6))
+        covariance[3:, 3:] = self._filter.step_covariance
+        bending = self._travel_since_keyframe**2 * covariance.trace() / 3
+        covariance[:3, :3] = self._shift_covariance + bending * np.eye(3)
+        return covariance
 
     def _noise(self, step: Step, travel: float) -> Floats:
         """The covariance (6, 6) of the motion."""

@@ -1,7 +1,5 @@
 """What the two 3D filters share: the keyframes that they leave behind."""
 
-import numpy as np
-
 from slam_nodes.arrays import Floats
 from slam_nodes.frontend.estimate import Estimate
 from slam_nodes.sensors.cloud_input import CloudSweep
@@ -9,20 +7,21 @@ from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 
 
 class FilterTrack:
+    """Turns a 3D filter's poses into estimates, and makes keyframes of those that are due."""
+
     def __init__(self, config: KeyframeConfig) -> None:
         self._config = config
         self._count = 0
-        self._latest: Floats | None = None
-        self._since_keyframe = np.zeros((6, 6))
+        self._map_from_keyframe: Floats | None = None  # the latest
 
     def estimate(
-        self, sweep: CloudSweep, pose: Floats, covariance: Floats, step: Floats
+        self, sweep: CloudSweep, map_from_base: Floats, covariance: Floats, step_covariance: Floats
     ) -> Estimate:
-        """`covariance` (6, 6) is the pose's, and `step` that of the latest motion."""
-        self._since_keyframe = self._since_keyframe + step
+        """`covariance` (6, 6) is the pose's; `step_covariance` is of the motion since the latest
+        keyframe. Both are in the base's frame."""
         keyframe = None
-        if self._config.is_due(self._latest, pose):
-            keyframe = Keyframe(self._count, sweep.compact(), pose, self._since_keyframe)
-            self._count, self._latest = self._count + 1, pose
-            self._since_keyframe = np.zeros((6, 6))
-        return Estimate(sweep.stamp, pose, covariance, keyframe)
+        if self._config.is_due(self._map_from_keyframe, map_from_base):
+            keyframe = Keyframe(self._count, sweep.compact(), map_from_base, step_covariance)
+            self._count += 1
+            self._map_from_keyframe = map_from_base
+        return Estimate(sweep.stamp, map_from_base, covariance, keyframe)

@@ -89,7 +89,7 @@ class LineSlam:
         self._lines.close_loops()
         estimates = self._conclude(parts, offsets, beams)
         self._trail.thin()
-        self._lines.refocus()
+        self._lines.refocus(self._trail.marked_ids)
         return estimates
 
     def trajectory(self) -> Trajectory:
@@ -225,12 +225,13 @@ class LineSlam:
     ) -> list[tuple[Estimate, Floats | None]]:
         """`offsets` (N, 3) and `beams` are relative to the trail's opened pose."""
         covariance, keyframe = self._trail.opened_covariance(), None
-        poses = se2.compose(self._map_from_start, self._trail.close(offsets))
+        poses = se2.compose(self._map_from_start, se2.compose(self._trail.opened(), offsets))
         if self._is_keyframe(parts[0].frame, poses[0], sum(part.span for part in parts)):
             beams = beams[np.argsort(~beams.is_hit, kind="stable")].moved(se2.inverse(offsets[0]))
             sweep = Sweep(parts[0].stamp, beams.ends, beams.origins, int(beams.is_hit.sum()))
-            keyframe = Keyframe(len(self._keyframe_rows), sweep, poses[0], covariance)
+            keyframe = Keyframe(len(self._keyframe_rows), sweep, poses[0], self._trail.mark())
             self._keyframe_rows.append(len(self._stamps))
+        self._trail.close(offsets)
         self._stamps += [part.stamp for part in parts]
         return [
             (Estimate(part.stamp, pose, covariance, None if k else keyframe), part.odom_from_base)

@@ -83,7 +83,7 @@ class PlaneSlam:
 
     def process(self, step: Step, planes: Planes | None) -> Estimate:
         self._odometer += extent(step.motion)[0]
-        noise = self._predict(step)
+        self._predict(step)
         if planes:
             planes = self._usable(planes)
             noises = sighting_covariances(planes)
@@ -91,19 +91,22 @@ class PlaneSlam:
             self._limit_state()
             if not self._is_in_doubt:
                 self._augment(planes, noises, matched)
-        return self.track.estimate(step.sweep, self.filter.pose, self.filter.pose_covariance, noise)
+        estimate = self.track.estimate(
+            step.sweep, self.filter.pose, self.filter.pose_covariance, self.filter.step_covariance
+        )
+        if estimate.keyframe:
+            self.filter.mark()
+        return estimate
 
-    def _predict(self, step: Step) -> Floats:
-        """Returns the covariance (6, 6) of the motion."""
+    def _predict(self, step: Step) -> None:
         if step.covariance is not None:
             self.filter.predict(step.motion, step.covariance)
-            return step.covariance
+            return
         config = self._config
         rates = config.odometry_travel_noise, math.radians(config.odometry_turn_noise_deg)
         noise = np.diag(JITTER**2 + np.repeat(rates, 3) ** 2 * sum(extent(step.motion)))
         motion, by_bias = unbiased(step.motion, self.filter.biases)
         self.filter.predict(motion, noise, by_bias)
-        return noise
 
     def _is_upright(self, planes: Planes) -> Bools:
         return abs(planes.frames[:, :3, 2] @ self.filter.pose[2, :3]) < LEVEL

@@ -11,6 +11,8 @@ class DirectionFilter:
     def __init__(self, heading: float) -> None:
         self.state = np.array([heading])
         self.covariance = np.zeros((1, 1))
+        self._marked_variance = 0.0  # of the heading, when it was marked
+        self._with_marked = np.zeros(1)  # each state's covariance with the heading's error then
 
     @property
     def heading(self) -> float:
@@ -19,6 +21,14 @@ class DirectionFilter:
     @property
     def directions(self) -> list[float]:
         return self.state[1:].tolist()
+
+    def mark(self) -> float:
+        """Mark the heading. Returns the variance [rad²] of its change since the mark before."""
+        variance = float(self.covariance[0, 0])
+        of_change = variance + self._marked_variance - 2 * float(self._with_marked[0])
+        self._marked_variance = variance
+        self._with_marked = self.covariance[0].copy()
+        return max(of_change, 0.0)
 
     def predict(self, turn: float, variance: float) -> None:
         self.state[0] += turn
@@ -32,11 +42,14 @@ class DirectionFilter:
         innovation_variance = cross[row] - cross[0] + variance
         self.state += cross * (innovation / innovation_variance)
         self.covariance -= cross[:, None] * cross / innovation_variance
+        shared = self._with_marked[row] - self._with_marked[0]
+        self._with_marked -= cross * (shared / innovation_variance)
 
     def augment(self, angle: float, variance: float) -> None:
         """Add a landmark. It shares the heading's error, and adds the measurement's."""
         rows = [*range(len(self.state)), 0]
         self.state = self.state[rows]
         self.covariance = self.covariance[np.ix_(rows, rows)]
+        self._with_marked = self._with_marked[rows]
         self.state[-1] += angle
         self.covariance[-1, -1] += variance

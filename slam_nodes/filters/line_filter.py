@@ -73,11 +73,14 @@ class LineFilter:
             ):  # the loop may have brought others together
                 self._merge_twin(min(row, len(self._near) - 1))
 
-    def refocus(self) -> None:
-        """Choose the near lines anew, if the vehicle has gone far or the filter has grown."""
+    def refocus(self, pinned: Ints) -> None:
+        """Choose the near lines anew, if the vehicle has gone far or the filter has grown.
+
+        The states with the `pinned` ids stay active too.
+        """
         position = self._vehicle.mean[:2]
         has_left = math.dist(position, self._focus) > self._focus_radius
-        if not has_left and self._state.active_count <= MAX_ACTIVE_STATES:
+        if not has_left and self._state.active_count - len(pinned) <= MAX_ACTIVE_STATES:
             return
         landmarks = np.concatenate([self._near, self._far, self._shelved[0]])
         held = len(self._near) + len(self._far)
@@ -90,7 +93,7 @@ class LineFilter:
         is_shelved[held:] = ~is_near[held:]
         self._reshelve(landmarks, poses, held, is_shelved)
         self._near, self._far = landmarks[is_near], landmarks[~is_near & ~is_shelved]
-        self._state.focus(np.append(STATES, _ids(self._near)))
+        self._state.focus(np.concatenate([STATES, pinned, _ids(self._near).ravel()]))
         self._focus = position
         self._focus_radius = max(distances[~is_near].min(initial=math.inf) / 2, 1.0)
 

@@ -21,15 +21,15 @@ class PoseTrail:
         self._waypoints = np.empty((0, 5))  # id in the filter; pose and way, as in `_poses`
         self._spacing = FIRST_SPACING
         self._open = POSE
+        self.marked_ids: Ints = np.empty(0, int)  # of the pose that `mark` holds in the filter
+        self._marked_covariance = np.zeros((3, 3))  # its map twist's, when it was marked
 
     def __len__(self) -> int:
         return len(self._poses)
 
     def open(self) -> None:
         """Copy the pose within the filter, where the updates that follow refine it."""
-        slots = self._state.slots(POSE)
-        copy = self._state.append(self._state.mean[slots], slots, np.eye(3), np.zeros((3, 3)))
-        self._open = copy + POSE
+        self._open = self._copy(POSE)
 
     def opened(self) -> Floats:
         return self._state.mean[self._state.slots(self._open)]
@@ -38,6 +38,26 @@ class PoseTrail:
         """(3, 3), in that pose's own frame."""
         slots, axes = self._state.slots(self._open), se2.adjoint(se2.inverse(self.opened()))
         return axes @ self._state.covariance[slots[:, None], slots] @ axes.T
+
+    def mark(self) -> Floats:
+        """Mark the opened pose. Returns the covariance (3, 3) of the step from the mark before.
+
+        The step runs between the two poses as each was estimated at its own time, and the
+        covariance is in the opened pose's frame. What the two errors share cancels. To know that
+        share, a copy of the marked pose stays in the filter, where it must be kept active.
+        """
+        state = self._state
+        slots = state.slots(self._open)
+        own = state.covariance[slots[:, None], slots]
+        step = own + self._marked_covariance
+        if len(self.marked_ids):
+            shared = state.covariance[slots[:, None], state.slots(self.marked_ids)]
+            step -= shared + shared.T
+            state.forget(self.marked_ids)
+        self.marked_ids = self._copy(self._open)
+        self._marked_covariance = own
+        axes = se2.adjoint(se2.inverse(self.opened()))
+        return axes @ step @ axes.T
 
     def close(self, offsets: Floats) -> Floats:
         """Record poses (N, 3) given relative to the opened one, and return them in the map."""
@@ -77,6 +97,13 @@ class PoseTrail:
         change = after - before
         change[:, 2] = se2.wrap(change[:, 2])
         return before + (place % 1)[:, None] * change
+
+    def _copy(self, ids: Ints) -> Ints:
+        """Add a copy of a pose to the filter, and return its ids (3,)."""
+        slots = self._state.slots(ids)
+        return (
+            self._state.append(self._state.mean[slots], slots, np.eye(3), np.zeros((3, 3))) + POSE
+        )
 
     def _ids(self) -> Ints:
         return self._waypoints[:, :1].astype(int) + POSE

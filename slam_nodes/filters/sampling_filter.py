@@ -62,6 +62,7 @@ class SamplingFilter:
         self.biases = np.zeros(len(bias_spreads))
         self.covariance = np.diag([*[TINY] * self._p, *np.square(bias_spreads)])
         self._head = len(self.covariance)  # the pose and the biases come before the landmarks
+        self.mark()
 
     @property
     def pose_covariance(self) -> Floats:
@@ -71,6 +72,24 @@ class SamplingFilter:
     def landmark_covariances(self) -> Floats:
         """(N, p, p), relative to the robot."""
         return self._own(self._columns(np.arange(len(self.landmarks))))
+
+    @property
+    def step_covariance(self) -> Floats:
+        """(p, p) of the step from the marked pose to the present one, in the present one's frame.
+
+        The marked pose counts as it was estimated then. So an error that the two poses share
+        cancels, and the jump of a closing loop is part of the step.
+        """
+        carry = self._adjoint(se3.between(self.pose, self._marked_pose))
+        shared = self._with_marked[: self._p] @ carry.T
+        return self.pose_covariance + carry @ self._marked_covariance @ carry.T - shared - shared.T
+
+    def mark(self) -> None:
+        """Start the step of `step_covariance` at the present pose."""
+        self._marked_pose = self.pose
+        self._marked_covariance = self.pose_covariance
+        # The covariance of each state's error with the error that the marked pose had.
+        self._with_marked = self.covariance[:, : self._p].copy()
 
     def predict(self, motion: Floats, noise: Floats, by_bias: Floats | None = None) -> None:
         """Move by `motion` (4, 4).
@@ -88,6 +107,7 @@ class SamplingFilter:
         slip = noise + TINY * np.eye(p) + shared[:, p:head] @ by_bias.T
         half = shared + slip @ by_slip.T / 2
         self._add(np.concatenate([by_slip.T, half]), np.concatenate([half, by_slip.T]))
+        self._with_marked += by_slip @ (by_bias @ self._with_marked[p:head])
 
     def sight(self, indices: Ints, measured: Floats, noises: Floats) -> Sightings:
         """Pair landmarks with frames (P, 4, 4) measured on the base, with covariances (P, k, k)."""
@@ -110,7 +130,10 @@ class SamplingFilter:
         if not len(sightings.columns):
             return
         whiten = np.linalg.inv(np.linalg.cholesky(self.innovation_covariance(sightings)))
-        gain_root = whiten @ _blocks(sightings.slopes) @ self.covariance[sightings.columns.ravel()]
+        columns = sightings.columns.ravel()
+        whitened_slopes = whiten @ _blocks(sightings.slopes)
+        gain_root = whitened_slopes @ self.covariance[columns]
+        self._with_marked -= gain_root.T @ (whitened_slopes @ self._with_marked[columns])
         step = gain_root.T @ (whiten @ sightings.innovations.ravel())
         self._add(-gain_root, gain_root)
 
@@ -126,12 +149,14 @@ class SamplingFilter:
         own[:, self._measured, self._measured] = noises
         self.landmarks = np.concatenate([self.landmarks, self.pose @ measured])
         self.covariance = block_diag(self.covariance, _blocks(own))
+        self._with_marked = np.pad(self._with_marked, ((0, len(own) * self._p), (0, 0)))
 
     def keep(self, indices: Ints) -> None:
         """Marginalise all other landmarks out."""
         columns = np.concatenate([np.arange(self._head), self._columns(indices).ravel()])
         self.landmarks = self.landmarks[indices]
         self.covariance = self.covariance[np.ix_(columns, columns)]
+        self._with_marked = self._with_marked[columns]
 
     def _move(self, motion: Floats) -> None:
         """The pose's error stays the same twist of the map, so it changes frame."""
@@ -139,6 +164,7 @@ class SamplingFilter:
         self.pose = orthonormal(self.pose @ motion)
         self.covariance[:p] = carry @ self.covariance[:p]
         self.covariance[:, :p] = self.covariance[:, :p] @ carry.T
+        self._with_marked[:p] = carry @ self._with_marked[:p]
 
     def _add(self, left: Floats, right: Floats) -> None:
         """Add the symmetric leftᵀ right in place: a large covariance is slow to copy."""

@@ -202,8 +202,8 @@ def test_the_filter_stays_small_while_the_map_grows(monkeypatch):
     monkeypatch.setattr(pose_trail, "MAX_WAYPOINTS", 10)
     sizes, refocus = [], line_filter.LineFilter.refocus
 
-    def watched(self):
-        refocus(self)
+    def watched(self, pinned):
+        refocus(self, pinned)
         sizes.append(self._state.active_count + len(self._state._resting))
 
     monkeypatch.setattr(line_filter.LineFilter, "refocus", watched)
