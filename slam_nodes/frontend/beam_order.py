@@ -4,19 +4,18 @@ Many cheap lidars spin clockwise, and their drivers list the beams the other way
 saying so. Deskewing by the listed order then doubles the skew instead of removing it.
 """
 
-TRIALS = 40  # sweeps taken while turning
-EARLY_EVIDENCE = 0.05  # of fit, summed over the trials so far
-TELLING_FIT = 0.6  # below this, chance decides
-
 
 class BeamOrder:
+    """The evidence for the reversed order, from sweeps that were deskewed and matched both ways."""
+
     def __init__(self) -> None:
-        self._trials = 0
-        self._evidence = 0.0
+        self._trials = 0  # sweeps weighed, all taken while turning
+        self._evidence = 0.0  # the fit that reversing gained, summed over the trials
 
     @property
     def is_known(self) -> bool:
-        return self._trials >= TRIALS
+        """Whether the trials are over. Each costs a second match, so they are limited."""
+        return self._trials >= 40
 
     @property
     def is_reversed(self) -> bool:
@@ -24,8 +23,8 @@ class BeamOrder:
 
     @property
     def seems_reversed(self) -> bool:
-        """Also before it is known."""
-        return self.is_reversed or self._evidence > EARLY_EVIDENCE
+        """Like `is_reversed`, but clear evidence counts before the trials are over."""
+        return self.is_reversed or self._evidence > 0.05
 
     @property
     def warnings(self) -> list[str]:
@@ -33,8 +32,8 @@ class BeamOrder:
         return [note] if self.seems_reversed else []
 
     def prefers_reversed(self, fit_as_listed: float, fit_reversed: float) -> bool:
-        """Weigh one sweep, matched both ways."""
-        if max(fit_as_listed, fit_reversed) < TELLING_FIT:
+        """Weigh one sweep by the share of it that fits the map in each order."""
+        if max(fit_as_listed, fit_reversed) < 0.6:  # between two poor fits, chance decides
             return False
         self._trials += 1
         self._evidence += fit_reversed - fit_as_listed

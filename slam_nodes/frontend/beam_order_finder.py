@@ -6,26 +6,26 @@ from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.sensors.sweep import Sweep
 
-MOST_SWEEPS = 200  # in turns; where so many leave it open, matching cannot tell
-
 
 class BeamOrderFinder:
-    """It matches the sweeps of the first few turns, each turn against the view before it."""
+    """Finds the beam order by matching the sweeps of the first few turns, and applies it."""
 
     def __init__(self) -> None:
         self.order = BeamOrder()
-        self._straight: Sweep | None = None
+        self._straight: Sweep | None = None  # the last before a turn, which no order skews
         self._matcher: ScanMatcher | None = None
         self._matched = 0
 
     @property
     def is_done(self) -> bool:
-        return self.order.is_known or self._matched >= MOST_SWEEPS
+        """Whether the order is known, or so many sweeps left it open that matching cannot tell."""
+        return self.order.is_known or self._matched >= 200
 
     def process(self, sweep: Sweep) -> Sweep:
         """The sweep, deskewed by the order that now seems right."""
         if sweep.if_reversed is None:
-            self._straight, self._matcher = sweep, None
+            self._straight = sweep
+            self._matcher = None
             return sweep
         if not self.is_done:
             if self._matcher is None:

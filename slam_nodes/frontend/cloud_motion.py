@@ -14,14 +14,11 @@ from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.settings import Config, setting
 
-UNREFINED = (
-    "Without the 3d extra the odometry's errors in travel stay; run pip install small_gicp, "
-    "or set refine_odometry to false."
-)
-
 
 @dataclass(frozen=True)
 class RefinementConfig(Config):
+    """Whether a filter takes the odometry's steps as they are."""
+
     refine_odometry: bool = setting(
         True, "Correct the odometry's steps by registration, if the 3d extra is installed."
     )
@@ -29,12 +26,16 @@ class RefinementConfig(Config):
 
 @dataclass(frozen=True)
 class Step:
+    """A cloud and the motion that led to it: what a 3D filter predicts with."""
+
     sweep: CloudSweep  # deskewed
     motion: Floats  # (4, 4) since the sweep before; the first is the pose to start from
     covariance: Floats | None  # (6, 6); None for odometry, whose noise is a setting
 
 
 class CloudMotion:
+    """Makes a `Step` of each cloud: by odometry, or by registration where that is missing."""
+
     def __init__(self, config: ScanConfig, refine: bool = False) -> None:
         """With `refine`, registration corrects the odometry's steps, if its library is there."""
         self._config = config
@@ -42,23 +43,29 @@ class CloudMotion:
         self._cannot_refine = refine and config.use_odometry and not self._refines
         self._previous: CloudSweep | None = None
         self._matcher: CloudMatcher | None = None
-        self._tracked = np.eye(4)
+        self._tracking_from_base = np.eye(4)  # the matcher's latest pose
         self._without_odometry = 0
 
     @property
     def problems(self) -> list[str]:
-        """Those of the set-up, which last."""
-        mount = self._matcher.mount_warnings if self._matcher else []
-        return [UNREFINED] * self._cannot_refine + mount
+        """The warnings about the set-up, which stay true while the robot runs."""
+        problems = []
+        if self._cannot_refine:
+            problems.append(
+                "Without the 3d extra the odometry's errors in travel stay; run pip install "
+                "small_gicp, or set refine_odometry to false."
+            )
+        return problems + (self._matcher.mount_warnings if self._matcher else [])
 
     @property
     def warnings(self) -> list[str]:
         count = self._without_odometry
         note = f"{count} clouds had no odometry, so registration supplied their motion."
-        return [note] * bool(count) + self.problems
+        return [note, *self.problems] if count else self.problems
 
     def process(self, sweep: CloudSweep) -> Step:
-        previous, self._previous = self._previous, sweep
+        previous = self._previous
+        self._previous = sweep
         now = sweep.odom_from_base
         if previous is None:
             return Step(sweep, np.eye(4) if now is None else now, np.zeros((6, 6)))
@@ -77,15 +84,17 @@ class CloudMotion:
     def deskewed(self, sweep: CloudSweep) -> CloudSweep:
         """For a stage that needs no motion: it registers only where that is the way to deskew."""
         if sweep.delays is None:
-            self._previous = self._matcher = None
+            self._previous = None
+            self._matcher = None
             return sweep
         return self.process(sweep).sweep
 
     def _register(self, previous: CloudSweep, sweep: CloudSweep) -> Step:
         if self._matcher is None:
             self._matcher = CloudMatcher(self._config, KeyframeConfig())
-            self._tracked = self._matcher.process(previous).pose
+            self._tracking_from_base = self._matcher.process(previous).pose
         estimate = self._matcher.process(sweep)
-        motion, self._tracked = se3.between(self._tracked, estimate.pose), estimate.pose
+        motion = se3.between(self._tracking_from_base, estimate.pose)
+        self._tracking_from_base = estimate.pose
         covariance = estimate.covariance + drift(sum(extent(motion)))
         return Step(self._matcher.sweep or sweep, motion, covariance)

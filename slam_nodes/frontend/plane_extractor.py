@@ -11,25 +11,32 @@ from slam_nodes.features.planes import PlaneConfig, Planes, extract_planes
 from slam_nodes.sensors.cloud_input import CloudSweep
 from slam_nodes.settings import setting
 
+# The remedy for clouds without planes.
 NO_PLANES = "check that the lidar sees walls, or lower plane_min_area and plane_min_points."
 
 
 @dataclass(frozen=True)
 class PlaneDirectionConfig(DirectionConfig):
+    """How much of a cloud's planes makes a direction."""
+
     min_direction_area: float = setting(
         5.0, "Area that makes a direction (the paper's γ).", "m²", (0.1, 1000)
     )
 
 
 class PlaneExtractor:
+    """Finds the planes of each cloud, and counts the clouds that have none."""
+
     def __init__(self, config: PlaneConfig) -> None:
         self._config = config
         self.blank_count = 0
-        self.is_blank = False  # the latest cloud
+        self.is_blank = False  # whether the latest cloud had no plane
 
     @property
     def warnings(self) -> list[str]:
-        return [f"{self.blank_count} clouds had no planes; {NO_PLANES}"] * bool(self.blank_count)
+        if not self.blank_count:
+            return []
+        return [f"{self.blank_count} clouds had no planes; {NO_PLANES}"]
 
     def process(self, sweep: CloudSweep) -> Planes:
         planes = extract_planes(sweep, self._config)

@@ -17,33 +17,33 @@ from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.sensors.sweep import Sweep, deskew
 
-LOCAL_KEYFRAMES = 25
-MIN_SURFELS = 20
-
-TRAVEL_NOISE = 0.05  # m/√m of odometry
-TURN_NOISE = 0.08  # rad/√rad and rad/√m
-JITTER = (0.005, 0.01)  # m, rad a scan: odometry and scans are never quite in step
-BLIND_NOISE = (0.03, 0.02, 0.1)  # m, m, rad a scan, of the guess that the motion goes on
-SMOOTHING = np.array([0.4, 0.4, 1.0])  # speed changes slowly, the turn rate does not
-SLIP = (0.3, 0.3)  # m, rad between the odometry and a match
-SKEW = np.diag([0.0, 0.0, 0.0025**2])  # rad²: deskewing is only as good as the odometry
-
-JOLT = 0.1  # m, also at 2 m from the robot
-POOR_FIT, LOST_FIT = 0.75, 0.6  # of the usual fit
-NEAR_WINDOW, FAR_WINDOW = (0.5, 0.6), (1.2, 1.7)  # m, rad
-BETTER_FIT, CLEARLY_BETTER_FIT = 0.03, 0.1
-NOVELTY = 0.3  # fit lost per metre of true travel, since new walls are not on the map yet
-DOUBT = np.diag(np.square([0.05, 0.05, 0.015]))  # m², m², rad² that a poor fit may hide
+# Deskewing is only as good as the odometry, so every pose gets this covariance [rad²] on top.
+SKEW = np.diag([0.0, 0.0, 0.0025**2])
+# A match under this share of the usual fit starts a wide search, and widens the covariance.
+POOR_FIT = 0.75
+# A match under this share of the usual fit is reported, and a search may not end on one.
+LOST_FIT = 0.6
 
 
 @dataclass(frozen=True)
 class _Prediction:
+    """Where the robot should be before its sweep is matched."""
+
     pose: Floats  # (3,)
-    trust: Floats  # (3, 3) its information
+    information: Floats  # (3, 3)
     from_odometry: bool
 
 
+@dataclass(frozen=True)
+class _View:
+    """A keyframe as the local map holds it."""
+
+    surfels: Floats  # (N, 4) in the base's frame
+    tracking_from_base: Floats  # (3,)
+
+
 def tracking_warnings(counts: Counter[str]) -> list[str]:
+    """What a matcher's counts mean for the user."""
     texts = {
         "scans_without_odometry": "had no odometry, and were placed by scan matching alone.",
         "odometry_slips": "disagreed with the odometry, which slips, jumps or lags; "
@@ -54,7 +54,11 @@ def tracking_warnings(counts: Counter[str]) -> list[str]:
 
 
 class ScanMatcher:
-    """Poses are in a frame of its own, which starts as the odometry's and drifts slowly."""
+    """Tracks a robot with a 2D lidar, and chooses its keyframes.
+
+    Poses are in the tracking frame, which starts as the odometry's and drifts slowly.
+    A match's fit is the share of the sweep that lies on the local map.
+    """
 
     def __init__(
         self, config: ScanConfig, keyframes: KeyframeConfig, beam_order: BeamOrder | None = None
@@ -62,13 +66,13 @@ class ScanMatcher:
         self._use_odometry = config.use_odometry
         self._keyframes = keyframes
         self._beam_order = beam_order or BeamOrder()
-        self._recent: deque[tuple[Floats, Floats]] = deque(maxlen=LOCAL_KEYFRAMES)
+        self._views: deque[_View] = deque(maxlen=25)  # the keyframes that make the local map
         self._local_map: SurfelMap | None = None
         self._previous: Sweep | None = None
         self._pose = np.zeros(3)
         self._motion = np.zeros(3)  # between two sweeps, lately
         self._covariance = np.zeros((3, 3))  # since the last keyframe, in the robot's frame
-        self._usual_fit = 0.0
+        self._usual_fit = 0.0  # a running mean
         self._poor_fits = 0  # since the last keyframe
         self.counts: Counter[str] = Counter()
         self.surfels = np.empty((0, 4))  # of the latest sweep
@@ -78,9 +82,7 @@ class ScanMatcher:
         self.surfels = surfels_of(sweep)
         if self._local_map is not None:
             prediction = self._predict(sweep)
-            match = refine(
-                self._local_map, self.surfels, prediction.pose, prediction.pose, prediction.trust
-            )
+            match = self._refine(self._local_map, self.surfels, prediction.pose, prediction)
             sweep, match = self._try_reversed(self._local_map, sweep, prediction, match)
             match = self._try_coasting(self._local_map, prediction, match)
             match = self._try_searching(self._local_map, prediction, match)
@@ -106,84 +108,121 @@ class ScanMatcher:
 
     def _predict(self, sweep: Sweep) -> _Prediction:
         before = self._previous.odom_from_base if self._previous else None
-        trusted = self._use_odometry and not sweep.odometry_jumped
-        if trusted and before is not None and sweep.odom_from_base is not None:
-            motion = se2.between(before, sweep.odom_from_base)
-            travel, turn = math.hypot(motion[0], motion[1]), abs(motion[2])
-            shift = JITTER[0] ** 2 + TRAVEL_NOISE**2 * (travel + 0.2 * turn)
-            noise = (shift, shift, JITTER[1] ** 2 + TURN_NOISE**2 * (travel + turn))
+        now = sweep.odom_from_base
+        from_odometry = self._use_odometry and not sweep.odometry_jumped
+        if from_odometry and before is not None and now is not None:
+            motion = se2.between(before, now)
+            variances = _odometry_variances(motion)
         else:
             self.counts["scans_without_odometry"] += 1
-            motion, noise, trusted = self._motion, tuple(np.square(BLIND_NOISE)), False
-        covariance = self._covariance.copy()
-        covariance.flat[::4] += noise
-        return _Prediction(se2.compose(self._pose, motion), invert3(covariance), trusted)
+            from_odometry = False
+            motion = self._motion
+            variances = np.square([0.03, 0.02, 0.1])  # m, m, rad by which a motion changes a scan
+        covariance = self._covariance + np.diag(variances)
+        return _Prediction(se2.compose(self._pose, motion), invert3(covariance), from_odometry)
+
+    @staticmethod
+    def _refine(
+        local_map: SurfelMap, surfels: Floats, start: Floats, prediction: _Prediction
+    ) -> Match:
+        """Match from the pose `start` (3,), which is trusted as much as the prediction."""
+        return refine(local_map, surfels, start, start, prediction.information)
 
     def _try_reversed(
         self, local_map: SurfelMap, sweep: Sweep, prediction: _Prediction, match: Match
     ) -> tuple[Sweep, Match]:
+        """While the beam order is unknown, match the sweep in the other order too."""
         if sweep.if_reversed and not self._beam_order.is_known:
             other_sweep = sweep.if_reversed()
             surfels = surfels_of(other_sweep)
-            other = refine(local_map, surfels, prediction.pose, prediction.pose, prediction.trust)
+            other = self._refine(local_map, surfels, prediction.pose, prediction)
             if self._beam_order.prefers_reversed(match.fit, other.fit):
                 self.surfels = surfels
                 return other_sweep, other
         return sweep, match
 
     def _try_coasting(self, local_map: SurfelMap, prediction: _Prediction, match: Match) -> Match:
-        """After a jolt, which may be odometry gone wrong, try the motion as it was."""
+        """A sudden change of motion may be the odometry's fault, so try the old motion too."""
         x, y, turn = (se2.between(self._pose, match.pose) - self._motion).tolist()
-        if math.hypot(x, y, 2 * turn) <= JOLT:
+        jolt = math.hypot(x, y, 2 * turn)  # m, of a point 2 m from the robot
+        if jolt <= 0.1:
             return match
         coasting = se2.compose(self._pose, self._motion)
-        other = refine(local_map, self.surfels, coasting, coasting, prediction.trust)
-        return self._better(match, other, BETTER_FIT)
+        other = self._refine(local_map, self.surfels, coasting, prediction)
+        return self._better(match, other, margin=0.03)
 
     def _try_searching(self, local_map: SurfelMap, prediction: _Prediction, match: Match) -> Match:
-        for centre, window in ((prediction.pose, NEAR_WINDOW), (self._pose, FAR_WINDOW)):
+        """A poor fit may be a local minimum, so search round the prediction and then farther."""
+        for is_far in (False, True):
             if match.fit >= POOR_FIT * self._usual_fit:
                 break
             self.counts["wide_searches"] += 1
-            bar = max(match.fit + CLEARLY_BETTER_FIT, LOST_FIT * self._usual_fit)
-            found = search(local_map.surfels, self.surfels, centre, *window, bar)
-            if found and not (found.ambiguous and window is FAR_WINDOW):
-                other = refine(local_map, self.surfels, found.pose, found.pose, prediction.trust)
-                match = self._better(match, other, bar - match.fit)
+            centre = self._pose if is_far else prediction.pose
+            window = (1.2, 1.7) if is_far else (0.5, 0.6)  # m and rad to each side
+            least_fit = max(match.fit + 0.1, LOST_FIT * self._usual_fit)
+            found = search(local_map.surfels, self.surfels, centre, *window, least_fit)
+            if found and not (found.ambiguous and is_far):
+                other = self._refine(local_map, self.surfels, found.pose, prediction)
+                match = self._better(match, other, least_fit - match.fit)
         return match
 
     def _better(self, match: Match, other: Match, margin: float) -> Match:
-        """Staying behind always overlaps the map more, so that alone must not win."""
+        """`other` if its fit leads by the margin; else `match`.
+
+        New walls are not on the map yet, so a pose that lags behind the robot fits too well.
+        If `other` has travelled less, it must therefore lead by more.
+        """
         steps = (se2.between(self._pose, one.pose) for one in (match, other))
-        ours, theirs = (math.hypot(x, y, turn / 2) for x, y, turn in steps)
-        handicap = NOVELTY * min(max(ours - theirs, 0.0), 1.0)
+        travel, other_travel = (math.hypot(x, y, turn / 2) for x, y, turn in steps)
+        fit_lost_per_metre = 0.3
+        handicap = fit_lost_per_metre * min(max(travel - other_travel, 0.0), 1.0)
         return other if other.fit > match.fit + margin + handicap else match
 
     def _update(self, prediction: _Prediction, match: Match) -> None:
-        self._motion = self._motion + SMOOTHING * (
-            se2.between(self._pose, match.pose) - self._motion
-        )
-        self._pose, self._covariance = match.pose, invert3(prediction.trust + match.information)
+        gains = np.array([0.4, 0.4, 1.0])  # speed changes slowly, the turn rate does not
+        self._motion = self._motion + gains * (se2.between(self._pose, match.pose) - self._motion)
+        self._pose = match.pose
+        self._covariance = invert3(prediction.information + match.information)
         self._poor_fits += match.fit < POOR_FIT * self._usual_fit
         self.counts["scans_matched_poorly"] += match.fit < LOST_FIT * self._usual_fit
         self._usual_fit += 0.05 * (match.fit - self._usual_fit) if self._usual_fit else match.fit
         x, y, turn = (match.pose - prediction.pose).tolist()
-        if prediction.from_odometry and (
-            math.hypot(x, y) > SLIP[0] or abs(se2.wrap(turn)) > SLIP[1]
-        ):
+        has_slipped = math.hypot(x, y) > 0.3 or abs(se2.wrap(turn)) > 0.3  # m, rad
+        if prediction.from_odometry and has_slipped:
             self.counts["odometry_slips"] += 1
 
+    def _is_keyframe(self) -> bool:
+        if not self._views:
+            return True
+        last = self._views[-1]
+        # A lidar that is spinning up sees next to nothing, and a map of that view is useless.
+        # So a much fuller view becomes a keyframe even if the robot stands.
+        is_much_fuller = len(self.surfels) > 3 * len(last.surfels) + 20
+        return is_much_fuller or self._keyframes.is_due(last.tracking_from_base, self._pose)
+
     def _keyframe(self, sweep: Sweep) -> Keyframe | None:
-        last = self._recent[-1] if self._recent else None
-        # A lidar that is spinning up sees next to nothing, and its first view would stay alone.
-        fills_a_blank = last is not None and 3 * len(last[0]) + MIN_SURFELS < len(self.surfels)
-        if not fills_a_blank and not self._keyframes.is_due(last[1] if last else None, self._pose):
+        """If the sweep is due, make it a keyframe and add it to the local map."""
+        if not self._is_keyframe():
             return None
-        covariance = self._covariance + SKEW + self._poor_fits * DOUBT
+        hidden_by_poor_fit = np.diag(np.square([0.05, 0.05, 0.015]))  # m², m², rad²
+        covariance = self._covariance + SKEW + self._poor_fits * hidden_by_poor_fit
         keyframe = Keyframe(self.counts["keyframes"], sweep, self._pose, covariance)
         self.counts["keyframes"] += 1
-        self._covariance, self._poor_fits = np.zeros((3, 3)), 0
-        self._recent.append((self.surfels, self._pose))
-        parts, poses = zip(*self._recent, strict=True)
-        self._local_map = merge(parts, np.array(poses))
+        self._covariance = np.zeros((3, 3))
+        self._poor_fits = 0
+        self._views.append(_View(self.surfels, self._pose))
+        poses = np.array([view.tracking_from_base for view in self._views])
+        self._local_map = merge(tuple(view.surfels for view in self._views), poses)
         return keyframe
+
+
+def _odometry_variances(motion: Floats) -> Floats:
+    """(3,) [m², m², rad²] of the odometry's motion (3,) between two scans."""
+    travel = math.hypot(motion[0], motion[1])
+    turn = abs(motion[2])
+    travel_noise = 0.05  # m/√m
+    turn_noise = 0.08  # rad/√rad and rad/√m
+    # Odometry and scans are never quite in step, which costs 5 mm and 0.01 rad even at rest.
+    of_shift = 0.005**2 + travel_noise**2 * (travel + 0.2 * turn)
+    of_turn = 0.01**2 + turn_noise**2 * (travel + turn)
+    return np.array([of_shift, of_shift, of_turn])

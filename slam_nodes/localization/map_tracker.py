@@ -1,6 +1,7 @@
 """The stage behind `localize`: the particle filter, sharpened by matching each scan to the map."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,23 +18,35 @@ from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Values
 
-EXACT_FIT = 0.4  # share of a scan on the map's walls, from which the map counts as exact there
-BETTER_FIT = 0.05
-RESTLESS_PERIOD = 0.5  # s between updates of a standing robot that does not fit the map
-TRUST = np.diag(1 / np.square([0.05, 0.05, 0.02]))  # in the pose carried on from the last scan
-MAP_ERROR = np.diag(np.square([0.02, 0.02, 0.005]))  # m², m², rad²
+# With this share of a scan on its walls the map counts as exact, and the match gives the pose.
+EXACT_FIT = 0.4
+
+
+@dataclass(frozen=True)
+class _Placement:
+    """A request to start anew, which waits for the next scan."""
+
+    plan: FloorPlan
+    map_from_base: Floats | None  # (3,); None to search the whole plan
+    covariance: Floats | None  # (3, 3)
 
 
 class MapTracker:
+    """Gives the robot's pose in a known map at every scan.
+
+    The scan matcher follows the motion and the particle filter says where in the map that is.
+    Where the map is exact, matching the scan to it is sharper than either.
+    """
+
     def __init__(self, values: Values, plan: FloorPlan) -> None:
         self._matcher = ScanMatcher(ScanConfig.pick(values), KeyframeConfig.pick(values))
         self.localizer = PlanLocalizer(PlanConfig.pick(values), plan, may_jump=True)
         self.map_from_tracking = np.zeros(3)
         self._covariance = np.eye(3)  # the filter's, in the robot's frame
         self.tracked = np.zeros(3)  # the latest scan's pose by the scan matcher
-        self._updated_at = -np.inf
-        self._fit = 0.0
-        self._told: tuple[FloorPlan, Floats | None, Floats | None] | None = None
+        self._updated_at = -np.inf  # s, the stamp of the filter's latest update
+        self._fit = 0.0  # share of the latest scan that lay on the map's walls
+        self._placement: _Placement | None = None
         self._counts: Counter[str] = Counter()
 
     @property
@@ -48,14 +61,14 @@ class MapTracker:
         """Start anew at the next scan: in this plan, from this pose or from none."""
         if pose is not None:
             require_on_plan(pose, plan)
-        self._told = plan, pose, covariance
+        self._placement = _Placement(plan, pose, covariance)
 
     def process(self, sweep: Sweep) -> Estimate:
         tracked = self._matcher.process(sweep)
         self.tracked = tracked.pose
         pose = se2.compose(self.map_from_tracking, tracked.pose)
         match = self._match(pose)
-        if tracked.keyframe or self._told or self._is_restless(sweep.stamp):
+        if tracked.keyframe or self._placement or self._is_restless(sweep.stamp):
             self._updated_at = sweep.stamp
             pose = self._filtered()
             match = self._better(match, pose)
@@ -64,34 +77,41 @@ class MapTracker:
         return Estimate(sweep.stamp, pose, covariance)
 
     def _is_restless(self, stamp: float) -> bool:
+        """A standing robot makes no keyframes, so while in doubt it updates twice a second."""
         is_in_doubt = self._fit < EXACT_FIT or not self.localizer.is_sure
-        return is_in_doubt and abs(stamp - self._updated_at) > RESTLESS_PERIOD
+        return is_in_doubt and abs(stamp - self._updated_at) > 0.5
 
     def _better(self, match: Match, filtered: Floats) -> Match:
-        """The match carried on from the last scan stands, unless the filter knows better."""
+        """The filter's pose is noisy. So keep the match carried on from the last scan, unless
+        the filter is at another place or a match from its pose fits clearly better."""
         other = self._match(filtered)
-        is_better = other.fit > match.fit + BETTER_FIT or not is_same_place(filtered, match.pose)
+        is_better = other.fit > match.fit + 0.05 or not is_same_place(filtered, match.pose)
         return other if is_better else match
 
     def _sharpened(self, pose: Floats, match: Match) -> tuple[Floats, Floats]:
         """The pose and its covariance: by the match, where the map is exact."""
-        self._fit, is_sure = match.fit, self.localizer.is_sure
+        self._fit = match.fit
+        is_sure = self.localizer.is_sure
         self._counts["scans_refined"] += match.fit >= EXACT_FIT
         self._counts["scans_not_located"] += not is_sure
         if match.fit < EXACT_FIT:
             return pose, self._covariance
-        fused = invert3(invert3(self._covariance + MAP_ERROR) + match.information) + MAP_ERROR
+        map_error = np.diag(np.square([0.02, 0.02, 0.005]))  # m², m², rad² that no match removes
+        fused = invert3(invert3(self._covariance + map_error) + match.information) + map_error
         return match.pose, fused if is_sure else self._covariance
 
     def _filtered(self) -> Floats:
+        """Update the particle filter, and return its pose (3,) in the map."""
         self.localizer.process(self._matcher.surfels, self.tracked)
-        if self._told:
-            self.localizer.restart(*self._told)
-            self._told = None
+        if placement := self._placement:
+            self.localizer.restart(placement.plan, placement.map_from_base, placement.covariance)
+            self._placement = None
         pose, covariance = self.localizer.estimate()
         axes = se2.axes(pose[2])
         self._covariance = axes.T @ covariance @ axes
         return pose
 
     def _match(self, pose: Floats) -> Match:
-        return refine(self.localizer.walls, self._matcher.surfels, pose, pose, TRUST)
+        """Match the latest scan to the map, from a pose (3,) that is good to 5 cm and 0.02 rad."""
+        information = np.diag(1 / np.square([0.05, 0.05, 0.02]))
+        return refine(self.localizer.walls, self._matcher.surfels, pose, pose, information)
