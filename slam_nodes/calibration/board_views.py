@@ -17,39 +17,37 @@ from slam_nodes.sensors.readings import CameraInfo, Image, Odometry, Reading, Sc
 from slam_nodes.sensors.robot_frames import FrameConfig, RobotFrames
 from slam_nodes.sensors.sweep import project
 
-SPACING = 0.3  # s between the images that are searched
-MAX_GAP = 0.15  # s from an image to its scan
-LONGEST_SIDE = 1280  # px
-MAX_RANGE = 10.0  # m
-STILL = 0.01  # m that a board's corners move between two searched images
-NEW_POSE = 0.05  # m likewise, from every view so far
-MAX_VIEWS = 100
-BUFFERED_SCANS, BUFFERED_IMAGES = 200, 10
-
 
 @dataclass(frozen=True)
 class Sighting(BoardView):
+    """A view with the image and the scan that it came from, for the picture of the result."""
+
     grey: Ints  # undistorted
     pinhole: Pinhole
     scan: Floats  # (N, 3) m in the lidar's frame
 
 
 class BoardViews:
+    """Pairs images with scans, and collects the distinct poses of the board that both show."""
+
     def __init__(
         self, board: Board, frames: FrameConfig, range_noise: float, calibration: CameraInfo | None
     ) -> None:
         self.frames = RobotFrames(frames)
-        self.laser_frame = self.camera_frame = ""
+        self.laser_frame = ""
+        self.camera_frame = ""
         self.warnings: list[str] = []
-        self._board, self._range_noise = board, range_noise
-        self._info, self._is_info_fixed = calibration, calibration is not None
+        self._board = board
+        self._range_noise = range_noise
+        self._info = calibration
+        self._is_info_fixed = calibration is not None
         self._lens: Undistorter | None = None
-        self._scans: deque[Scan] = deque(maxlen=BUFFERED_SCANS)
-        self._images: deque[Image] = deque(maxlen=BUFFERED_IMAGES)
-        self._searched_at = -np.inf
-        self._latest: BoardPose | None = None
-        self._still: list[Sighting] = []
-        self._any: list[Sighting] = []
+        self._scans: deque[Scan] = deque(maxlen=200)  # recent ones, since images may come late
+        self._images: deque[Image] = deque(maxlen=10)  # those that wait for their scan
+        self._searched_at = -np.inf  # s
+        self._latest: BoardPose | None = None  # in the image searched last
+        self._still: list[Sighting] = []  # of the board at rest
+        self._any: list[Sighting] = []  # at rest or moving
         self._problem = "The recording has no images; record the camera's topic."
 
     def process(self, reading: Reading) -> None:
@@ -64,8 +62,9 @@ class BoardViews:
                 raise InputError("The recording has several lidars; choose one with scan_topic.")
             self.laser_frame = reading.frame
             self._scans.append(reading)
-        elif isinstance(reading, Image) and abs(reading.stamp - self._searched_at) >= SPACING:
-            self._searched_at, self.camera_frame = reading.stamp, reading.frame
+        elif isinstance(reading, Image) and self._is_due(reading):
+            self._searched_at = reading.stamp
+            self.camera_frame = reading.frame
             self._images.append(reading)
         while self._images and self._info and self._scans:
             if self._scans[-1].stamp < self._images[0].stamp:
@@ -91,18 +90,27 @@ class BoardViews:
         )
         return self._any
 
+    def _is_due(self, image: Image) -> bool:
+        """Searching an image is slow, so only one in 0.3 s is searched."""
+        return abs(image.stamp - self._searched_at) >= 0.3
+
     def _search(self, image: Image) -> None:
         try:
             sighting = self._sighting(image)
         except InputError as error:
-            sighting, self._problem = None, str(error)
-        if sighting:
-            is_still = self._latest and self._moved(self._latest, sighting.pose) < STILL
-            for views in (self._any, self._still) if is_still else (self._any,):
-                is_new = all(self._moved(old.pose, sighting.pose) > NEW_POSE for old in views)
-                if is_new and len(views) < MAX_VIEWS:
-                    views.append(sighting)
-        self._latest = sighting.pose if sighting else None
+            self._problem = str(error)
+            self._latest = None
+            return
+        self._keep_if_new(sighting, self._any)
+        if self._latest and self._moved(self._latest, sighting.pose) < 0.01:  # m: it is at rest
+            self._keep_if_new(sighting, self._still)
+        self._latest = sighting.pose
+
+    def _keep_if_new(self, sighting: Sighting, views: list[Sighting]) -> None:
+        """A repeated pose repeats its errors, so keep up to 100 that lie 5 cm apart."""
+        is_new = all(self._moved(old.pose, sighting.pose) > 0.05 for old in views)
+        if is_new and len(views) < 100:
+            views.append(sighting)
 
     def _sighting(self, image: Image) -> Sighting:
         if self._info is None:
@@ -111,24 +119,27 @@ class BoardViews:
             )
         check_calibration(self._info, "camera_info")
         scan = min(self._scans, key=lambda scan: abs(scan.stamp - image.stamp), default=None)
-        if scan is None or abs(scan.stamp - image.stamp) > MAX_GAP:
+        max_gap = 0.15  # s
+        if scan is None or abs(scan.stamp - image.stamp) > max_gap:
             raise InputError(
-                f"No LaserScan is stamped within {MAX_GAP} s of an image; record both on one clock."
+                f"No LaserScan is stamped within {max_gap} s of an image; record both on one clock."
             )
         raw = grey_pixels(image)
         if self._lens is None or not self._lens.fits(self._info, raw.shape):
-            self._lens = Undistorter(self._info, raw.shape, LONGEST_SIDE)
-        grey, board = self._lens.process(raw), self._board
+            longest_side = 1280  # px; larger images are shrunk, to bound the search's cost
+            self._lens = Undistorter(self._info, raw.shape, longest_side)
+        grey = self._lens.process(raw)
+        board = self._board
         if (pose := find_board(grey, self._lens.pinhole, board)) is None:
             raise InputError(
                 f"No image shows a whole board with {board.columns} × {board.rows} inner corners; "
                 "count the corners where four squares meet, for --board."
             )
-        points = project(replace(scan, time_increment=0.0), rigid.IDENTITY, MAX_RANGE).points
+        points = project(replace(scan, time_increment=0.0), rigid.IDENTITY, max_range=10.0).points
         chords = find_chords(points, board, self._range_noise)
         return Sighting(pose, chords, grey, self._lens.pinhole, np.pad(points, ((0, 0), (0, 1))))
 
     def _moved(self, one: BoardPose, other: BoardPose) -> float:
-        """The farthest that a corner moved. The detector may count them from either end."""
+        """The farthest [m] that a corner moved. The detector may count them from either end."""
         before, after = (se3.apply(p.camera_from_board, self._board.corners) for p in (one, other))
         return min(np.linalg.norm(before - after[::way], axis=1).max() for way in (1, -1))

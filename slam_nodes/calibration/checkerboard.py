@@ -9,16 +9,11 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.geometry import se3
 from slam_nodes.sensors.camera_model import Pinhole
 
-MIN_CORNER_NOISE, MAX_CORNER_NOISE = 0.1, 1.5  # px
-MIN_BEAMS = 6
-GAP = 0.1  # m between neighbouring returns on one board, beyond what their spacing explains
-STRAIGHT = 5.0  # standard deviations of a range
-BORDER = 0.3  # m that a board may reach beyond its inner corners
-MIN_RANGE_NOISE = 0.003  # m
-
 
 @dataclass(frozen=True)
 class Board:
+    """The printed pattern's size."""
+
     columns: int  # inner corners
     rows: int
     square: float  # m
@@ -32,11 +27,14 @@ class Board:
 
     @property
     def radius(self) -> float:
-        return float(np.linalg.norm(self.corners[0])) + BORDER
+        """How far [m] from its centre the board may reach, with its outer squares and border."""
+        return float(np.linalg.norm(self.corners[0])) + 0.3
 
 
 @dataclass(frozen=True)
 class BoardPose:
+    """Where a camera sees the board."""
+
     camera_from_board: Floats  # (4, 4)
     covariance: Floats  # (6, 6) of a twist in the board's frame
     pixels: Floats  # (N, 2), its corners
@@ -53,7 +51,7 @@ class Chord:
 
 
 def find_board(grey: Ints, pinhole: Pinhole, board: Board) -> BoardPose | None:
-    """In an undistorted image."""
+    """The board in an undistorted image (H, W), if all of it shows and fits a flat pattern."""
     import cv2
 
     flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
@@ -75,10 +73,11 @@ def find_board(grey: Ints, pinhole: Pinhole, board: Board) -> BoardPose | None:
 
     expected = seen_from(np.zeros(6))
     noise = float(np.std(expected - pixels.ravel()))
-    if not noise < MAX_CORNER_NOISE:
+    if not noise < 1.5:  # px; more means wrong corners or a wrong lens
         return None
     jacobian = np.column_stack([(seen_from(1e-6 * axis) - expected) / 1e-6 for axis in np.eye(6)])
-    covariance = max(noise, MIN_CORNER_NOISE) ** 2 * np.linalg.pinv(jacobian.T @ jacobian)
+    least_noise = 0.1  # px; no corner is found better, however well the pattern fits
+    covariance = max(noise, least_noise) ** 2 * np.linalg.pinv(jacobian.T @ jacobian)
     return BoardPose(pose, covariance, pixels)
 
 
@@ -86,34 +85,39 @@ def find_chords(points: Floats, board: Board, range_noise: float) -> list[Chord]
     """Among returns (N, 2) in the lidar's frame, the straight runs no longer than the board."""
     import cv2
 
-    if len(points) < MIN_BEAMS:
+    min_beams = 6  # fewer give no line worth fitting
+    if len(points) < min_beams:
         return []
     steps = np.hypot(*(points - np.roll(points, 1, axis=0)).T)
     points = np.roll(points, -steps.argmax(), axis=0)  # a full turn may begin on the board
     beams = points @ np.array([1, 1j])
     spacing = abs(beams[1:]) * np.median(abs(np.angle(beams[1:] / beams[:-1])))
     chords = []
-    for run in np.split(points, np.flatnonzero(abs(np.diff(beams)) > GAP + 2 * spacing) + 1):
+    is_gap = abs(np.diff(beams)) > 0.1 + 2 * spacing  # m; too wide for neighbours on one board
+    for run in np.split(points, np.flatnonzero(is_gap) + 1):
         curve = run.astype(np.float32)
-        corners = cv2.approxPolyDP(curve, STRAIGHT * range_noise, False).reshape(-1, 1, 2)
+        corners = cv2.approxPolyDP(curve, 5.0 * range_noise, False).reshape(-1, 1, 2)
         for first, last in pairwise(np.sort(abs(curve - corners).sum(axis=2).argmin(axis=1))):
             piece = run[first + 1 : last]  # a beam on an edge mixes two ranges
-            if len(piece) >= MIN_BEAMS and np.hypot(*(piece[-1] - piece[0])) < 2 * board.radius:
+            if len(piece) >= min_beams and np.hypot(*(piece[-1] - piece[0])) < 2 * board.radius:
                 chords.append(_chord(piece))
     return chords
 
 
 def _chord(points: Floats) -> Chord:
-    """The errors lie along the beams. A fit across the line would turn it to face the lidar."""
+    """Fit a line to returns (N, 2). Their errors lie along the beams, so a fit of the distances
+    across the line would turn it to face the lidar. This one fits the ranges."""
     ranges = np.hypot(*points.T)
     beams = points / ranges[:, None]
     line = np.linalg.lstsq(beams * ranges[:, None] ** 2, ranges, rcond=None)[0]  # line · p = 1
     for _ in range(2):
         fitted = 1 / (beams @ line)
         line += np.linalg.lstsq(beams * fitted[:, None] ** 2, fitted - ranges, rcond=None)[0]
-    on_line, normal = beams / (beams @ line)[:, None], line / np.linalg.norm(line)
+    on_line = beams / (beams @ line)[:, None]
+    normal = line / np.linalg.norm(line)
     along = np.array([-normal[1], normal[0]])
     ends = on_line.mean(axis=0) + np.outer([-1, 1], along) * np.std(on_line @ along)
     scatter = np.sum(((points - on_line) @ normal) ** 2) / (len(points) - 2)
-    variance = 2 * max(scatter, MIN_RANGE_NOISE**2) / len(points)
+    least_noise = 0.003  # m; a few returns may be straighter by chance
+    variance = 2 * max(scatter, least_noise**2) / len(points)
     return Chord(np.pad(ends, ((0, 0), (0, 1))), variance, np.pad(points, ((0, 0), (0, 1))))
