@@ -19,13 +19,16 @@ from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
 
+# Follows the sentence that says why there is no odometry.
 NEEDS_ODOMETRY = "dl_slam cannot run without it; provide odometry, or use the pipeline slam2d."
-WALL_ROUGHNESS = math.radians(1.5) ** 2  # rad² m: how far a metre of real wall is from true
-TRAVEL_VARIANCE = 0.05**2  # m² per metre of odometry
+# The variance [m²] that a metre of odometry adds to the position. It changes no pose.
+TRAVEL_VARIANCE = 0.05**2
 
 
 @dataclass(frozen=True)
 class DlSlamConfig(Config):
+    """The settings of DL-SLAM's filter, in 2D and in 3D."""
+
     turn_noise_per_scan_deg: float = setting(
         5.0, "Standard deviation of the odometry's turn between two scans.", "°", (0.001, 45)
     )
@@ -34,7 +37,22 @@ class DlSlamConfig(Config):
     )
 
 
+@dataclass(frozen=True)
+class _Sighting:
+    """A direction as the robot sees it."""
+
+    angle: float  # rad in the base's frame
+    variance: float  # rad²
+
+    @staticmethod
+    def of_walls(angle: float, variance: float, length: float) -> "_Sighting":
+        """Real walls are less straight than lidars are precise, so add 1.5° for a metre of wall."""
+        return _Sighting(angle, variance + math.radians(1.5) ** 2 / length)
+
+
 class DlSlam:
+    """Dead reckoning in the plane, with the walls' directions as a compass."""
+
     def __init__(self, config: DlSlamConfig, keyframes: KeyframeConfig) -> None:
         self._gap = math.radians(config.min_direction_gap_deg)
         self._turn_variance = math.radians(config.turn_noise_per_scan_deg) ** 2
@@ -64,7 +82,7 @@ class DlSlam:
         self.distinctness.observe([angle for angle, _, _ in seen], travel)
 
         predicted_heading = self._filter.heading
-        self._correct([(angle, noise + WALL_ROUGHNESS / length) for angle, noise, length in seen])
+        self._correct([_Sighting.of_walls(*direction) for direction in seen])
         self._dead_reckon(motion, se2.wrap(self._filter.heading - predicted_heading))
         return self._estimate(sweep, travel)
 
@@ -77,7 +95,8 @@ class DlSlam:
     def _predict(self, odometry: Floats, has_jumped: bool) -> Floats:
         """Turn by the odometry, and return its motion since the sweep before."""
         if self._odometry is None:
-            self._pose, self._odometry = odometry.copy(), odometry
+            self._pose = odometry.copy()
+            self._odometry = odometry
             self._filter = DirectionFilter(float(odometry[2]))
             return np.zeros(3)
         motion = np.zeros(3) if has_jumped else se2.between(self._odometry, odometry)
@@ -85,28 +104,28 @@ class DlSlam:
         self._filter.predict(float(motion[2]), self._turn_variance)
         return motion
 
-    def _correct(self, seen: list[tuple[float, float]]) -> None:
-        """Algorithm 2, on (angle, variance) pairs. A landmark takes its nearest direction only."""
-        heading, landmarks = self._filter.heading, self._filter.directions
-        nearest = [(*nearest_direction(heading + a, landmarks), a, v) for a, v in seen]
+    def _correct(self, seen: list[_Sighting]) -> None:
+        """The paper's algorithm 2. A landmark takes its nearest direction only."""
+        pairings = []
+        for one in seen:
+            landmark, gap = nearest_direction(self._filter.heading + one.angle, self.landmarks)
+            pairings.append((landmark, gap, one))
         updated = set()
-        for landmark, gap, angle, variance in sorted(nearest):
+        for landmark, gap, one in sorted(pairings, key=lambda pairing: pairing[:2]):
             if gap < self._gap / 2 and landmark not in updated:
-                self._filter.update(landmark, angle, variance)
+                self._filter.update(landmark, one.angle, one.variance)
                 updated.add(landmark)
-        for angle, variance in seen:
-            in_map = self._filter.heading + angle
+        for one in seen:
+            in_map = self._filter.heading + one.angle
             is_new = nearest_direction(in_map, self.landmarks)[1] > self._gap
-            # The very first direction anchors the heading, and cannot wait.
-            if is_new and (not landmarks or self._candidates.confirms(in_map)):
-                self._filter.augment(angle, variance)
-                landmarks = self.landmarks
+            # The very first direction anchors the heading, so it cannot wait to be confirmed.
+            if is_new and (not self.landmarks or self._candidates.confirms(in_map)):
+                self._filter.augment(one.angle, one.variance)
 
     def _estimate(self, sweep: Sweep, travel: float) -> Estimate:
         heading_variance = min(float(self._filter.covariance[0, 0]), math.pi**2)
         self._position_variance += travel * (TRAVEL_VARIANCE + travel * heading_variance)
-        covariance = np.zeros((3, 3))
-        covariance.flat[::4] = self._position_variance, self._position_variance, heading_variance
+        covariance = np.diag([self._position_variance, self._position_variance, heading_variance])
         self._travel_since_keyframe += travel
         pose = self._pose.copy()
         return Estimate(sweep.stamp, pose, covariance, self._keyframe(sweep, pose))

@@ -23,13 +23,10 @@ from slam_nodes.geometry import se3
 from slam_nodes.geometry.plane_frames import DIRECTION, ROTATION
 from slam_nodes.sensors.keyframes import KeyframeConfig
 
-OUT_OF_SQUARE = math.radians(0.3)  # between the walls of one direction
-JOLT = np.diag(np.repeat([0.0, 0.01], 3) ** 2)  # rad²: registration's worst turns, not its usual
-ANCHORS = 2  # directions that fix a rotation, and so cannot wait for their confirmation
-MINOR = 0.5  # of the heaviest direction's area: a ramp or a stair, which confuses nothing
-
 
 class SpatialDlSlam:
+    """Dead reckoning in space, with the directions of walls and floors to hold the rotation."""
+
     def __init__(self, config: DlSlamConfig, keyframes: KeyframeConfig) -> None:
         self._gap = math.radians(config.min_direction_gap_deg)
         self._turn_variance = math.radians(config.turn_noise_per_scan_deg) ** 2
@@ -62,7 +59,8 @@ class SpatialDlSlam:
         }
 
     def process(self, step: Step, directions: Directions | None) -> Estimate:
-        shift, turn = step.motion[:3, 3], step.motion[:3, :3]
+        shift = step.motion[:3, 3]
+        turn = step.motion[:3, :3]
         travel = float(np.linalg.norm(shift)) if self._has_started else 0.0
         self._has_started = True
         self._candidates.advance(travel)
@@ -70,9 +68,11 @@ class SpatialDlSlam:
         before = self._filter.pose[:3, :3]
         self._filter.predict(se3.from_position_rotation(np.zeros(3), turn), noise[3:, 3:])
         if directions:
-            major = directions.weights >= MINOR * directions.weights.max(initial=0)
+            # A ramp or a stair is close to the floor's direction, but too small to confuse it.
+            major = directions.weights >= 0.5 * directions.weights.max(initial=0)
             self.distinctness.observe(list(directions.normals[major]), travel)
-            frames, noises = direction_frames(directions, OUT_OF_SQUARE)
+            out_of_square = math.radians(0.3)  # between the real walls of one direction
+            frames, noises = direction_frames(directions, out_of_square)
             self._update(frames, noises)
             self._augment(frames, noises)
         rotation = self._filter.pose[:3, :3]
@@ -101,7 +101,8 @@ class SpatialDlSlam:
     def _noise(self, step: Step, travel: float) -> Floats:
         """The covariance (6, 6) of the motion."""
         if step.covariance is not None:
-            return step.covariance + JOLT
+            # Registration states its usual error, but now and then turns by 0.01 rad too much.
+            return step.covariance + np.diag(np.repeat([0.0, 0.01], 3) ** 2)
         return np.diag(np.repeat([travel * TRAVEL_VARIANCE, self._turn_variance], 3))
 
     def _update(self, frames: Floats, noises: Floats) -> None:
@@ -113,15 +114,17 @@ class SpatialDlSlam:
         self._filter.update(associate(self._filter, landmarks, *paired, exclusive=landmarks)[1])
 
     def _augment(self, frames: Floats, noises: Floats) -> None:
+        """Add the new directions that have lasted. The first two fix the rotation, so they cannot
+        wait to be confirmed."""
         for frame, noise in zip(frames, noises, strict=True):
-            in_map, known = self._filter.pose[:3, :3] @ frame[:3, 2], self.landmarks
-            if nearest_direction(in_map, known)[1] > self._gap and (
-                len(known) < ANCHORS or self._candidates.confirms(in_map)
-            ):
+            in_map = self._filter.pose[:3, :3] @ frame[:3, 2]
+            known = self.landmarks
+            is_new = nearest_direction(in_map, known)[1] > self._gap
+            if is_new and (len(known) < 2 or self._candidates.confirms(in_map)):
                 self._filter.augment(frame[None], noise[None])
 
     def _grow_covariance(self, travel: float) -> Floats:
-        """The pose's (6, 6). Nothing corrects the position, so its variance only grows."""
+        """The pose's covariance (6, 6). Nothing corrects the position, so its part only grows."""
         covariance = np.zeros((6, 6))
         covariance[3:, 3:] = self._filter.pose_covariance
         self._position_variance += travel * (TRAVEL_VARIANCE + travel * covariance.trace())

@@ -25,16 +25,14 @@ from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.sensors.synchronizer import Located, planar_path
 from slam_nodes.settings import Config, Values, setting
 
-WHOLE_SWEEP = math.radians(170)  # a narrower reading is taken for a part of a turn
-LONGEST_SECTOR = 1.0  # s for which readings narrower than a sector are gathered
-FRESH_VIEW = 1.0  # s after which a wall's roughness gives the same sector another error
-LOST_HEADING = math.radians(20)
-FEW_MATCHES = 0.25  # of the lines seen
-ENOUGH_SECTORS = 100  # to judge that by
+# A reading at least this wide [rad] is all that the sensor sees; a narrower one is part of a turn.
+WHOLE_SWEEP = math.radians(170)
 
 
 @dataclass(frozen=True)
 class LineSlamConfig(Config):
+    """How the sensor's beams are timed and cut into sectors."""
+
     sector_deg: float = setting(25.0, "Turn of the sensor between two updates.", "°", (5, 360))
     compensate_motion: bool = setting(True, "If false, all beams count as fired at the stamp.")
     last_beam_first: bool = setting(
@@ -44,6 +42,8 @@ class LineSlamConfig(Config):
 
 @dataclass(frozen=True)
 class _Part:
+    """One reading of the sensor: a whole turn, or any part of one."""
+
     stamp: float  # s
     frame: str
     beams: Beams
@@ -51,13 +51,29 @@ class _Part:
     odom_from_base: Floats | None
 
 
+@dataclass(frozen=True)
+class _Drawn:
+    """What one sensor has given to keyframes since the robot last moved far enough for one."""
+
+    map_from_base: Floats | None = None  # (3,) at that time
+    span: float = 0.0  # rad
+
+
 class LineSlam:
+    """Maps straight walls with a sensor that turns slowly against the robot's motion.
+
+    It updates an EKF after every sector of a turn, with the beams carried to one instant.
+    """
+
     configs = (ScanConfig, LineSlamConfig, LineConfig, VehicleConfig, KeyframeConfig)
 
     def __init__(self, values: Values) -> None:
-        self._config, self._scans = LineSlamConfig.pick(values), ScanConfig.pick(values)
-        self._extraction, self._keyframes = LineConfig.pick(values), KeyframeConfig.pick(values)
-        self._sweeps, self.beam_order = SweepMaker(self._scans), BeamOrderFinder()
+        self._config = LineSlamConfig.pick(values)
+        self._scans = ScanConfig.pick(values)
+        self._extraction = LineConfig.pick(values)
+        self._keyframes = KeyframeConfig.pick(values)
+        self._sweeps = SweepMaker(self._scans)
+        self.beam_order = BeamOrderFinder()
         self._vehicle = Vehicle(VehicleConfig.pick(values))
         self._lines = LineFilter(self._vehicle)
         self._trail = PoseTrail(self._vehicle.state)
@@ -65,10 +81,11 @@ class LineSlam:
         self._waiting: list[_Part] = []
         self._stamps: list[float] = []
         self._keyframe_rows: list[int] = []
-        # By the sensor's frame: its last keyframe's pose, and the angle drawn since.
-        self._drawn: dict[str, tuple[Floats | None, float]] = {}
-        self._latest: dict[str, float] = {}  # stamps, likewise
-        self.sectors = self._untimed = self._coasted = 0
+        self._drawn: dict[str, _Drawn] = {}  # by the sensor's frame
+        self._latest: dict[str, float] = {}  # the latest stamp [s], by the sensor's frame
+        self.sectors = 0
+        self._untimed = 0  # readings without beam times
+        self._coasted = 0  # readings without odometry
 
     def process(self, located: Located[Scan | Cloud]) -> list[tuple[Estimate, Floats | None]]:
         """Estimates, each with its odometry. A reading narrower than a sector waits for more."""
@@ -82,7 +99,8 @@ class LineSlam:
 
     def flush(self) -> list[tuple[Estimate, Floats | None]]:
         """Use the readings that wait."""
-        parts, self._waiting = self._waiting, []
+        parts = self._waiting
+        self._waiting = []
         if not parts:
             return []
         offsets, beams = self._update_by_sector(parts)
@@ -112,7 +130,8 @@ class LineSlam:
 
     @property
     def warnings(self) -> list[str]:
-        counts, warnings = self._lines.counts, []
+        counts = self._lines.counts
+        warnings = []
         if self._untimed and self._config.compensate_motion:
             warnings.append(
                 f"{self._untimed} scans have no beam times, so their distortion stays; have the "
@@ -120,13 +139,13 @@ class LineSlam:
             )
         if self._coasted and self._scans.use_odometry:
             warnings.append(f"{self._coasted} scans have no odometry; constant velocity stood in.")
-        if self._vehicle.heading_deviation > LOST_HEADING:
+        if self._vehicle.heading_deviation > math.radians(20):
             warnings.append(
                 "The filter has lost its heading, so the map is unreliable; provide odometry, "
                 "or turn more gently."
             )
-        few = counts["lines_matched"] <= FEW_MATCHES * counts["lines_seen"]
-        if self.sectors > ENOUGH_SECTORS and few:
+        has_few_matches = counts["lines_matched"] <= 0.25 * counts["lines_seen"]
+        if has_few_matches and self.sectors > 100:  # in the first turns all walls are new
             warnings.append(
                 "Few straight walls were seen twice, so the path is little better than dead "
                 "reckoning; check range_noise, or use the pipeline slam2d."
@@ -135,7 +154,8 @@ class LineSlam:
 
     def _is_reversed(self, located: Located[Scan | Cloud]) -> bool:
         """Whether the driver lists the ranges against their firing order."""
-        finder, scan = self.beam_order, located.reading
+        finder = self.beam_order
+        scan = located.reading
         if self._config.last_beam_first or not isinstance(scan, Scan):
             return self._config.last_beam_first
         is_whole = len(scan.ranges) * abs(scan.angle_increment) >= WHOLE_SWEEP
@@ -148,7 +168,8 @@ class LineSlam:
         return Trajectory.from_planar([self._stamps[row] for row in rows], poses)
 
     def _part_of(self, located: Located[Scan | Cloud]) -> _Part:
-        reading, pose = located.reading, located.odom_from_base
+        reading = located.reading
+        pose = located.odom_from_base
         beams, span = beams_of(located, self._scans, self._is_reversed(located))
         self._untimed += len(beams.times) > 1 and beams.times[0] == beams.times[-1]
         if not self._config.compensate_motion:
@@ -158,12 +179,20 @@ class LineSlam:
         return _Part(reading.stamp, reading.frame, beams, span, odometry)
 
     def _update_by_sector(self, parts: list[_Part]) -> tuple[Floats, Beams]:
-        """The poses (N, 3) at the parts' stamps, and their beams, in the trail's opened pose."""
-        beams, span = concatenated([part.beams for part in parts]), sum(p.span for p in parts)
+        """Update the filter with each sector of the parts.
+
+        Returns the poses (N, 3) at the parts' stamps, and all beams, in the frame of the pose at
+        the first beam, which stays open in the trail.
+        """
+        beams = concatenated([part.beams for part in parts])
+        span = sum(p.span for p in parts)
         count = max(round(math.degrees(span) / self._config.sector_deg), 1)
         cuts = [0, *beams.swept.searchsorted(np.arange(1, count) * span / count), len(beams.swept)]
-        stamps, offsets = np.array([part.stamp for part in parts]), np.zeros((len(parts), 3))
-        placed, is_pending, step = [], np.ones(len(parts), bool), beams.step
+        stamps = np.array([part.stamp for part in parts])
+        offsets = np.zeros((len(parts), 3))
+        placed = []
+        is_pending = np.ones(len(parts), bool)
+        step = beams.step
         self._vehicle.advance(float(beams.times.min(initial=stamps[0])))
         repeats = self._repeats(parts[0], span)
         self._trail.open()
@@ -192,24 +221,31 @@ class LineSlam:
         return carried
 
     def _repeats(self, first: _Part, span: float) -> float:
-        """How often the sensor looks the same way within FRESH_VIEW; at least 1."""
+        """How often the sensor looks the same way within a second; at least 1.
+
+        Views so close in time see the same roughness of a wall, so they share that error.
+        """
         interval = abs(first.stamp - self._latest.get(first.frame, -math.inf))
         self._latest[first.frame] = first.stamp
         period = interval if span >= WHOLE_SWEEP else interval * math.tau / max(span, 0.01)
-        return max(FRESH_VIEW / max(period, 0.02), 1.0)
+        return max(1.0 / max(period, 0.02), 1.0)
 
     def _interrupts(self, located: Located[Scan | Cloud]) -> bool:
         """Whether a reading cannot share a sector with those that wait."""
         if not self._waiting:
             return False
-        first, reading = self._waiting[0], located.reading
-        follows = reading.frame == first.frame and 0 <= reading.stamp - first.stamp < LONGEST_SECTOR
+        first = self._waiting[0]
+        reading = located.reading
+        longest_sector = 1.0  # s
+        follows = reading.frame == first.frame and 0 <= reading.stamp - first.stamp < longest_sector
         return located.jumped or located.torn or not follows
 
     def _take_odometry(self, located: Located[Scan | Cloud], part: _Part) -> None:
-        vehicle, odometry = self._vehicle, part.odom_from_base
+        vehicle = self._vehicle
+        odometry = part.odom_from_base
         start = float(part.beams.times.min(initial=part.stamp))
-        times, path = located.reading.stamp + np.array(located.times), planar_path(located)
+        times = located.reading.stamp + np.array(located.times)
+        path = planar_path(located)
         if vehicle.time == -math.inf:  # the map starts as the odometry's frame
             self._map_from_start = np.array(path[0]) if path else np.zeros(3)
         if not -math.inf < vehicle.time < start + 2 * MAX_SWEEP_TIME:  # or the stamps went back
@@ -223,8 +259,12 @@ class LineSlam:
     def _conclude(
         self, parts: list[_Part], offsets: Floats, beams: Beams
     ) -> list[tuple[Estimate, Floats | None]]:
-        """`offsets` (N, 3) and `beams` are relative to the trail's opened pose."""
-        covariance, keyframe = self._trail.opened_covariance(), None
+        """Record the parts' poses, and make their estimates and perhaps a keyframe.
+
+        `offsets` (N, 3) and `beams` are relative to the trail's opened pose.
+        """
+        covariance = self._trail.opened_covariance()
+        keyframe = None
         poses = se2.compose(self._map_from_start, se2.compose(self._trail.opened(), offsets))
         if self._is_keyframe(parts[0].frame, poses[0], sum(part.span for part in parts)):
             beams = beams[np.argsort(~beams.is_hit, kind="stable")].moved(se2.inverse(offsets[0]))
@@ -239,11 +279,11 @@ class LineSlam:
         ]
 
     def _is_keyframe(self, frame: str, pose: Floats, span: float) -> bool:
-        """After a partial sweep the rest of its turn is drawn too, or the grid would have holes."""
-        last, drawn = self._drawn.get(frame, (None, 0.0))
-        if self._keyframes.is_due(last, pose):
-            last, drawn = pose, 0.0
-        elif span >= WHOLE_SWEEP or drawn >= math.tau:
+        """A part of a turn would leave holes in the grid, so the rest become keyframes too."""
+        drawn = self._drawn.get(frame, _Drawn())
+        if self._keyframes.is_due(drawn.map_from_base, pose):
+            drawn = _Drawn(pose)
+        elif span >= WHOLE_SWEEP or drawn.span >= math.tau:
             return False
-        self._drawn[frame] = last, drawn + span
+        self._drawn[frame] = replace(drawn, span=drawn.span + span)
         return True

@@ -22,21 +22,30 @@ from slam_nodes.geometry.spatial_poses import extent
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.settings import Config, Values, setting
 
-# For each policy: the most planes in the state; and, once there, the first and the last to keep.
-POLICIES = {"full": (400, 0, 350), "forgetful": (15, 0, 5), "anchored": (15, 5, 5)}
+
+@dataclass(frozen=True)
+class StatePolicy:
+    """Which planes stay in the filter's state once it is full."""
+
+    most: int  # planes that fill the state
+    oldest_kept: int
+    newest_kept: int
+
+
+# The choices of the setting plane_state. The two limited ones are the paper's.
+POLICIES = {
+    "full": StatePolicy(most=400, oldest_kept=0, newest_kept=350),
+    "forgetful": StatePolicy(most=15, oldest_kept=0, newest_kept=5),
+    "anchored": StatePolicy(most=15, oldest_kept=5, newest_kept=5),
+}
+# The choices of the setting plane_filter.
 FILTERS = ("s2kf", "ukf", "ckf")
-SIGMAS = 3.0
-JITTER = np.repeat([0.005, 0.002], 3)  # m, rad a cloud: odometry and clouds are not quite in step
-SLIP = np.diag(np.square([0.7, 0.7, 0.1, 0.04, 0.04, 0.15]))  # m², rad²: odometry on a bad day
-POOR_SHARE = 0.2  # of the wall matched in the cloud before, under which a slip is suspected
-MIN_WALL = 20.0  # m², for that suspicion
-MAX_SWING = 1.0  # m; or a small, ill-known plane would reach for anything far along it
-MAX_SEEN = 25  # planes a cloud, the largest
-PROBATION = 10.0  # m of travel within which a new plane must be seen again
 
 
 @dataclass(frozen=True)
 class PlaneSlamConfig(Config):
+    """The filter, its state, and how far it trusts the odometry."""
+
     plane_filter: str = setting("s2kf", "The filter's sample set.", choices=FILTERS)
     plane_state: str = setting("full", "Which planes stay in the state.", choices=tuple(POLICIES))
     samples_per_dimension: int = setting(4, "Of the S2KF.", "", (2, 20))
@@ -49,23 +58,32 @@ class PlaneSlamConfig(Config):
     )
 
     def sample_set(self) -> Callable[[int], sample_sets.Samples]:
+        """The function that gives the chosen filter's samples for a number of dimensions."""
         if self.plane_filter == "s2kf":
             return lambda size: sample_sets.smart(size, self.samples_per_dimension * size)
         return sample_sets.unscented if self.plane_filter == "ukf" else sample_sets.cubature
 
 
 class PlaneSlam:
+    """Estimates the pose in space together with the planes that the robot sees.
+
+    The filter holds the planes that can still be matched; the table holds all, with their outlines.
+    """
+
     def __init__(self, values: Values) -> None:
-        self._config = config = PlaneSlamConfig.pick(values)
+        config = PlaneSlamConfig.pick(values)
+        self._config = config
+        self._policy = POLICIES[config.plane_state]
         self.filter = SamplingFilter(POSE, PLANE, config.sample_set(), BIAS_SPREADS)
         self.table = PlaneTable(PlaneConfig.pick(values))
         self.track = FilterTrack(KeyframeConfig.pick(values))
         self._in_state = np.empty(0, int)  # the filter's landmarks, as indices into the table
         self._entered_at: list[float] = []  # m of travel, for each plane of the table
-        self._odometer = 0.0
-        self._matched = self._slips = 0
+        self._odometer = 0.0  # m
+        self._matched = 0
+        self._slips = 0
         self._known_wall = 0.0  # m² matched in the latest cloud
-        self._is_in_doubt = False
+        self._is_in_doubt = False  # whether the latest cloud lost the known walls
 
     @property
     def counts(self) -> dict[str, int]:
@@ -104,7 +122,8 @@ class PlaneSlam:
             return
         config = self._config
         rates = config.odometry_travel_noise, math.radians(config.odometry_turn_noise_deg)
-        noise = np.diag(JITTER**2 + np.repeat(rates, 3) ** 2 * sum(extent(step.motion)))
+        jitter = np.repeat([0.005, 0.002], 3)  # m, rad: odometry and clouds are not quite in step
+        noise = np.diag(jitter**2 + np.repeat(rates, 3) ** 2 * sum(extent(step.motion)))
         motion, by_bias = unbiased(step.motion, self.filter.biases)
         self.filter.predict(motion, noise, by_bias)
 
@@ -112,18 +131,22 @@ class PlaneSlam:
         return abs(planes.frames[:, :3, 2] @ self.filter.pose[2, :3]) < LEVEL
 
     def _usable(self, planes: Planes) -> Planes:
+        """The 25 largest planes of the wanted kinds, which bounds the cost of a cloud."""
         wanted = np.flatnonzero(self._is_upright(planes) | self._config.use_horizontal_planes)
-        return planes.select(wanted[:MAX_SEEN])
+        return planes.select(wanted[:25])
 
     def _update(self, planes: Planes, noises: Floats) -> Ints:
         """Associate, correct and merge. Returns the planes that found a landmark."""
         landmarks, seen, sightings = self._associate(planes, noises)
         walls = planes.areas * self._is_upright(planes)
-        expected = min(walls.sum(), self._known_wall)
-        self._is_in_doubt = expected > MIN_WALL and walls[seen].sum() < POOR_SHARE * expected
-        if self._is_in_doubt:  # the odometry slipped, or this cloud is distorted
+        # If a large area of wall matched a cloud ago and little does now, the odometry has slipped
+        # or this cloud is distorted. Then doubt the pose by a bad slip, and associate again.
+        expected = min(walls.sum(), self._known_wall)  # m²
+        self._is_in_doubt = expected > 20.0 and walls[seen].sum() < 0.2 * expected
+        if self._is_in_doubt:
             self._slips += 1
-            self.filter.predict(np.eye(4), SLIP)
+            slip = [0.7, 0.7, 0.1, 0.04, 0.04, 0.15]  # m, rad
+            self.filter.predict(np.eye(4), np.diag(np.square(slip)))
             landmarks, seen, sightings = self._associate(planes, noises)
         self.filter.update(sightings)
         self.table.frames[self._in_state] = self.filter.landmarks
@@ -134,15 +157,19 @@ class PlaneSlam:
 
     def _associate(self, planes: Planes, noises: Floats) -> tuple[Ints, Ints, Sightings]:
         """Landmarks and seen planes that pass the tests, widened by the filter's uncertainty."""
-        pose, covariances = self.filter.pose, self.filter.landmark_covariances[:, PLANE, PLANE]
-        turns = SIGMAS * np.sqrt(covariances[:, 1, 1] + covariances[:, 2, 2])
+        pose = self.filter.pose
+        covariances = self.filter.landmark_covariances[:, PLANE, PLANE]
+        sigmas = 3.0
+        turns = sigmas * np.sqrt(covariances[:, 1, 1] + covariances[:, 2, 2])
         # The offset test applies at each seen plane's centre, where a landmark's tilt adds to it.
         places = se3.apply(
             se3.between(self.filter.landmarks, pose)[:, None], planes.frames[:, :3, 3]
         )
         levers = np.stack([np.ones(places.shape[:2]), places[..., 1], -places[..., 0]], axis=2)
-        shifts = SIGMAS * np.sqrt(((levers @ covariances) * levers).sum(axis=2))
-        shifts = np.minimum(shifts, SIGMAS * np.sqrt(covariances[:, :1, 0]) + MAX_SWING)
+        shifts = sigmas * np.sqrt(((levers @ covariances) * levers).sum(axis=2))
+        # A small plane of uncertain tilt would reach for anything far along it, so limit that part.
+        max_swing = 1.0  # m
+        shifts = np.minimum(shifts, sigmas * np.sqrt(covariances[:, :1, 0]) + max_swing)
         landmarks, seen = self.table.candidates(
             pose, planes, self._in_state, turns[:, None], shifts
         )
@@ -150,22 +177,25 @@ class PlaneSlam:
         return landmarks[used], seen[used], sightings
 
     def _limit_state(self) -> None:
+        """Drop the planes that were not seen again within 10 m, and apply the state's policy."""
         sightings = np.array(self.table.sightings)[self._in_state]
         ages = self._odometer - np.array(self._entered_at)[self._in_state]
-        kept = np.flatnonzero((sightings > 1) | (ages < PROBATION))
-        most, first, last = POLICIES[self._config.plane_state]
-        if len(kept) >= most:
-            kept = np.concatenate([kept[:first], kept[-last:]])
+        kept = np.flatnonzero((sightings > 1) | (ages < 10.0))
+        policy = self._policy
+        if len(kept) >= policy.most:
+            kept = np.concatenate([kept[: policy.oldest_kept], kept[-policy.newest_kept :]])
             self._known_wall = 0.0  # or the walls that left would look like a slip
         if len(kept) < len(self._in_state):
             self.filter.keep(kept)
             self._in_state = self._in_state[kept]
 
     def _augment(self, planes: Planes, noises: Floats, matched: Ints) -> None:
-        """A plane that passes the tests but did not fit is neither old nor new."""
-        pose, exact = self.filter.pose, np.zeros(1)
+        """Add the unmatched planes. One that lies on a landmark but did not fit would double it,
+        so it is left out."""
+        pose = self.filter.pose
+        exact = np.zeros(1)
         doubtful = self.table.candidates(pose, planes, self._in_state, exact, exact)[1]
-        room = POLICIES[self._config.plane_state][0] - len(self._in_state)
+        room = self._policy.most - len(self._in_state)
         new = np.setdiff1d(np.arange(len(planes)), np.concatenate([matched, doubtful]))[:room]
         if len(new):
             self.filter.augment(planes.frames[new], noises[new])

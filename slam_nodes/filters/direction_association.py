@@ -7,12 +7,10 @@ from typing import Any
 
 from slam_nodes.geometry import se2
 
+# Two sightings within this angle [rad] are of one direction.
 SAME_DIRECTION = math.radians(5.0)
-PROBATION_TRAVEL = 2.0  # m
-PROBATION_SIGHTINGS = 5
-JUDGING_TRAVEL = 10.0  # m that make a building's directions a problem, rather than one spot's
-MAX_CONFUSING_SHARE = 0.04  # of the path
-MAX_BLANK_SHARE = 0.7
+# A new direction must keep its angle over this travel [m] to become a landmark.
+PROBATION_TRAVEL = 2.0
 
 Direction = Any  # in the plane an angle [rad], in space a unit vector (3,)
 
@@ -32,9 +30,11 @@ def nearest_direction(angle: Direction, landmarks: list[Direction]) -> tuple[int
 
 @dataclass
 class _Candidate:
+    """A direction that has been seen, but is no landmark yet."""
+
     angle: Direction
-    first_seen: float
-    last_seen: float
+    first_seen: float  # m of travel
+    last_seen: float  # m of travel
     sightings: int = 1
 
 
@@ -50,11 +50,12 @@ class Candidates:
         self._travel = 0.0  # m
 
     def advance(self, travel: float) -> None:
-        """Call it for every view. A long stride counts less, or each candidate would expire."""
+        """Count the travel [m] since the view before. With views far apart every candidate would
+        expire between two of them, so a long stride counts as a short one."""
         self._travel += min(travel, PROBATION_TRAVEL / 4)
 
     def confirms(self, angle: Direction) -> bool:
-        """Note a sighting, in the map frame."""
+        """Note a sighting, in the map frame. True if its direction has now lasted long enough."""
         odometer = self._travel
         self._waiting = [c for c in self._waiting if odometer - c.last_seen <= PROBATION_TRAVEL / 2]
         index, gap = nearest_direction(angle, [c.angle for c in self._waiting])
@@ -64,10 +65,7 @@ class Candidates:
         candidate = self._waiting[index]
         candidate.last_seen = odometer
         candidate.sightings += 1
-        if (
-            odometer - candidate.first_seen < PROBATION_TRAVEL
-            or candidate.sightings < PROBATION_SIGHTINGS
-        ):
+        if odometer - candidate.first_seen < PROBATION_TRAVEL or candidate.sightings < 5:
             return False
         del self._waiting[index]
         return True
@@ -82,7 +80,9 @@ class DistinctnessMonitor:
 
     def __init__(self, min_gap: float) -> None:
         self._min_gap = min_gap  # rad
-        self._travel = self._confusing = self._blank = 0.0  # m
+        self._travel = 0.0  # m
+        self._confusing = 0.0  # m of it with two directions in view that are closer than the gap
+        self._blank = 0.0  # m of it with no direction in view
 
     def observe(self, angles: list[Direction], travel: float) -> None:
         gaps = (direction_gap(a, b) for a, b in combinations(angles, 2))
@@ -92,19 +92,21 @@ class DistinctnessMonitor:
 
     @property
     def confusing_share(self) -> float:
-        """Of the path, along which two directions closer than the least gap were in view."""
+        """The share of the path with two directions in view that are closer than the least gap."""
         return self._confusing / self._travel if self._travel else 0.0
 
     @property
     def problem(self) -> str:
         """What is wrong, or nothing."""
-        is_often = self._confusing > max(JUDGING_TRAVEL, MAX_CONFUSING_SHARE * self._travel)
-        is_mostly = self._confusing > max(JUDGING_TRAVEL / 3, self._travel / 2)  # on a short drive
+        telling = 10.0  # m that show a problem of the building, rather than of one spot
+        is_often = self._confusing > max(telling, 0.04 * self._travel)
+        is_mostly = self._confusing > max(telling / 3, self._travel / 2)  # on a short drive
         if is_often or is_mostly:
             cause = f"walls less than {math.degrees(self._min_gap):.0f}° apart were in view"
             share = self.confusing_share
-        elif self._blank > max(JUDGING_TRAVEL, MAX_BLANK_SHARE * self._travel):
-            cause, share = "no straight wall was in view", self._blank / self._travel
+        elif self._blank > max(telling, 0.7 * self._travel):
+            cause = "no straight wall was in view"
+            share = self._blank / self._travel
         else:
             return ""
         verdict = "This building has no distinguishable directions"

@@ -6,7 +6,10 @@ from slam_nodes.geometry import se2
 
 
 class DirectionFilter:
-    """The state is [heading, direction 0, direction 1, ...] in the map frame, in radians."""
+    """Estimates the robot's heading together with the directions of the walls.
+
+    The state is [heading, direction 0, direction 1, ...] in the map frame, in radians.
+    """
 
     def __init__(self, heading: float) -> None:
         self.state = np.array([heading])

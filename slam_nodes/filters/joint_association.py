@@ -5,10 +5,6 @@ import numpy as np
 from slam_nodes.arrays import Floats, Ints
 from slam_nodes.filters.sampling_filter import SamplingFilter, Sightings
 
-GATE = 14.0  # χ² of three degrees of freedom, at 99.7%
-REWARD = 28.0  # of a pairing, against χ² and the log of the volume in which it could be chance
-STARTS = 6
-
 
 def associate(
     kalman: SamplingFilter, landmarks: Ints, measured: Floats, noises: Floats, exclusive: Ints
@@ -32,38 +28,51 @@ def jointly_compatible(
     floors = np.linalg.slogdet(noises)[1]
     costs = _costs(innovations, covariance, floors)
     best: list[int] = []
-    best_merit, tried = 0.0, set[int]()
-    for _ in range(STARTS):
+    best_merit = 0.0
+    tried = set[int]()
+    for _ in range(6):
         costs[list(tried)] = np.inf
         if not np.isfinite(costs).any():
             break
         chosen, merit = _grow(int(np.argmin(costs)), innovations, covariance, floors, measurements)
         tried.update(chosen)
         if merit > best_merit:
-            best, best_merit = chosen, merit
+            best = chosen
+            best_merit = merit
     return np.array(best, dtype=int)
 
 
 def _costs(innovations: Floats, covariance: Floats, floors: Floats) -> Floats:
+    """(P,): each pairing's χ², plus the log of the volume in which chance could have made it.
+
+    `floors` (P,) are those logs for the sensor's noise alone. Outside the gate the cost is inf.
+    """
+    gate = 14.0  # χ² of three degrees of freedom, at 99.7%
     count, size = innovations.shape
     own = covariance.reshape(count, size, count, size)[np.arange(count), :, np.arange(count)]
     squared = (innovations * np.linalg.solve(own, innovations[..., None])[..., 0]).sum(axis=1)
-    return np.where(squared < GATE, squared + np.linalg.slogdet(own)[1] - floors, np.inf)
+    return np.where(squared < gate, squared + np.linalg.slogdet(own)[1] - floors, np.inf)
 
 
 def _grow(
     pick: int, innovations: Floats, covariance: Floats, floors: Floats, measurements: Ints
 ) -> tuple[list[int], float]:
-    size, left = innovations.shape[1], np.arange(len(innovations))
-    chosen, merit = [], 0.0
+    """Take `pick` as true, then always the cheapest pairing given those so far. Returns the
+    pairings and their merit."""
+    reward = 28.0  # of each pairing; twice the gate, so that a larger set nearly always wins
+    size = innovations.shape[1]
+    left = np.arange(len(innovations))
+    chosen = []
+    merit = 0.0
     costs = _costs(innovations, covariance, floors)
     while np.isfinite(costs[pick]):
         chosen.append(int(left[pick]))
-        merit += REWARD - costs[pick]
+        merit += reward - costs[pick]
         others = measurements[left] != measurements[left[pick]]
         if not others.any():
             break
-        own, rest = slice(size * pick, size * (pick + 1)), np.repeat(others, size)
+        own = slice(size * pick, size * (pick + 1))
+        rest = np.repeat(others, size)
         gain = np.linalg.solve(covariance[own, own], covariance[own, rest]).T
         innovations = innovations[others] - (gain @ innovations[pick]).reshape(-1, size)
         covariance = covariance[rest][:, rest] - gain @ covariance[own, rest]

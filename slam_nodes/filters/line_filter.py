@@ -1,6 +1,7 @@
 """The landmarks of the line EKF: updated, added, merged, removed, and put to rest when far."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,24 +16,42 @@ from slam_nodes.filters.vehicle_motion import STATES, Vehicle
 from slam_nodes.geometry import se2
 from slam_nodes.maps.line_map import LineMap
 
-NEAR_LINES = 60  # that a sector's update works on
-MAX_ACTIVE_STATES = 300  # with the lines and poses added since those were chosen
-CORRELATED_LINES = 250  # beyond which the farthest keep only their own covariance
-SHORTEST = 0.3  # m; a line that stays shorter is part of a chair or a leg
-SURE_LENGTH = 1.0  # m; a shorter line must be seen again
-PROBATION = 3.0  # turns of the sensor within which that must happen
-MAX_SUPPORT = 5.0  # times its length, so that a wall that was removed can go
-LOOP_PERIOD = 0.9  # s between two searches for old walls
+# A sector's update works on this many lines, the nearest, which bounds its cost.
+NEAR_LINES = 60
+# New lines and poses join the active states. Beyond this many, the near lines are chosen anew.
+MAX_ACTIVE_STATES = 300
+# The filter holds this many lines. Farther ones are shelved, which bounds its memory.
+CORRELATED_LINES = 250
+# A line counts as in view for this many turns of the sensor. A short one must recur within them.
+PROBATION = 3.0
+
+
+@dataclass(frozen=True)
+class _Shelf:
+    """Lines that have left the filter, and keep only their own covariance."""
+
+    landmarks: Floats  # (N,) of LANDMARK
+    poses: Floats  # (N, 3)
+    covariances: Floats  # (N, 3, 3) of twists of the map
 
 
 class LineFilter:
+    """Keeps the map of lines in the vehicle's filter.
+
+    Near lines are active and can be matched. Far ones rest in the filter and follow its
+    corrections. The farthest are shelved.
+    """
+
     def __init__(self, vehicle: Vehicle) -> None:
-        self._vehicle, self._state = vehicle, vehicle.state
-        self._near, self._far = np.empty(0, LANDMARK), np.empty(0, LANDMARK)
-        # Out of the filter: the landmarks, their poses (N, 3) and covariances (N, 3, 3).
-        self._shelved = np.empty(0, LANDMARK), np.empty((0, 3)), np.empty((0, 3, 3))
-        self._focus, self._focus_radius = np.zeros(2), math.inf
-        self._turns, self._searched_at = 0.0, -math.inf
+        self._vehicle = vehicle
+        self._state = vehicle.state
+        self._near = np.empty(0, LANDMARK)
+        self._far = np.empty(0, LANDMARK)
+        self._shelf = _Shelf(np.empty(0, LANDMARK), np.empty((0, 3)), np.empty((0, 3, 3)))
+        self._focus = np.zeros(2)  # m, where the near lines were chosen
+        self._focus_radius = math.inf  # m from there, within which that choice holds
+        self._turns = 0.0  # of the sensor so far: the clock by which lines age
+        self._searched_at = -math.inf  # s, for a loop
         self.counts = dict.fromkeys(
             ("lines_seen", "lines_matched", "merged", "removed", "loops"), 0
         )
@@ -40,7 +59,10 @@ class LineFilter:
     def correct(
         self, sector: Sector, lines: list[SectorLine], turns: float, repeats: float
     ) -> None:
-        """With the lines of a sector that spans this share of a turn; see `observed_piece`."""
+        """Update with the lines of a sector that spans this many `turns` of the sensor.
+
+        `repeats` is explained at `observed_piece`.
+        """
         self._turns += turns
         duration = -float(sector.lags.min(initial=0.0))
         for line in lines:
@@ -59,7 +81,8 @@ class LineFilter:
         self._prune(sector)
 
     def close_loops(self) -> None:
-        if abs(self._vehicle.time - self._searched_at) < LOOP_PERIOD:
+        """About once a second, look for recent lines that are old walls, and merge them."""
+        if abs(self._vehicle.time - self._searched_at) < 0.9:
             return
         self._searched_at = self._vehicle.time
         if pairs := same_walls(self._near, self._state):
@@ -68,9 +91,8 @@ class LineFilter:
                 association.fuse(piece, self._near[twin], self._state)
             self._absorb(pairs)
             self.counts["loops"] += 1
-            for row in reversed(
-                range(len(self._near))
-            ):  # the loop may have brought others together
+            # The correction may have brought other lines together.
+            for row in reversed(range(len(self._near))):
                 self._merge_twin(min(row, len(self._near) - 1))
 
     def refocus(self, pinned: Ints) -> None:
@@ -82,17 +104,19 @@ class LineFilter:
         has_left = math.dist(position, self._focus) > self._focus_radius
         if not has_left and self._state.active_count - len(pinned) <= MAX_ACTIVE_STATES:
             return
-        landmarks = np.concatenate([self._near, self._far, self._shelved[0]])
+        landmarks = np.concatenate([self._near, self._far, self._shelf.landmarks])
         held = len(self._near) + len(self._far)
-        poses = np.concatenate([self._state.means(_ids(landmarks[:held])), self._shelved[1]])
+        poses = np.concatenate([self._state.means(_ids(landmarks[:held])), self._shelf.poses])
         distances = _distances(position, landmarks, poses)
         # In a building, a far wall in view matters more than a near one in the next room.
         distances[landmarks["seen_at"] > self._turns - PROBATION] /= 4
         ranks = np.argsort(np.argsort(distances))
-        is_near, is_shelved = ranks < NEAR_LINES, ranks >= CORRELATED_LINES
+        is_near = ranks < NEAR_LINES
+        is_shelved = ranks >= CORRELATED_LINES
         is_shelved[held:] = ~is_near[held:]
         self._reshelve(landmarks, poses, held, is_shelved)
-        self._near, self._far = landmarks[is_near], landmarks[~is_near & ~is_shelved]
+        self._near = landmarks[is_near]
+        self._far = landmarks[~is_near & ~is_shelved]
         self._state.focus(np.concatenate([STATES, pinned, _ids(self._near).ravel()]))
         self._focus = position
         self._focus_radius = max(distances[~is_near].min(initial=math.inf) / 2, 1.0)
@@ -100,35 +124,35 @@ class LineFilter:
     def line_map(self) -> LineMap:
         """The lines that are long or were seen twice."""
         held = np.concatenate([self._near, self._far])
-        current = held, self._state.means(_ids(held)), self._state.marginals(_ids(held))
-        parts: list[Floats] = [
-            np.concatenate(two) for two in zip(current, self._shelved, strict=True)
-        ]
-        landmarks, poses, twists = parts
+        landmarks = np.concatenate([held, self._shelf.landmarks])
+        poses = np.concatenate([self._state.means(_ids(held)), self._shelf.poses])
+        twists = np.concatenate([self._state.marginals(_ids(held)), self._shelf.covariances])
         sure = _is_sure(landmarks)
         ends = np.zeros((len(landmarks), 2, 2))
-        ends[:, 0, 0], ends[:, 1, 0] = landmarks["low"], landmarks["high"]
+        ends[:, 0, 0] = landmarks["low"]
+        ends[:, 1, 0] = landmarks["high"]
         segments = se2.apply(poses[:, None], ends)
         middles = np.column_stack([segments.mean(axis=1), poses[:, 2]])
         across = se2.adjoint(se2.inverse(middles))[:, 1:]
         return LineMap(segments[sure], (across @ twists @ across.transpose(0, 2, 1))[sure])
 
     def _add(self, piece: Piece) -> None:
-        pose, (low, high) = piece.place[:3], piece.place[3:].tolist()
-        first = self._state.append(pose, piece.slots, piece.jacobian, piece.noise)
-        landmark = first, low, high, 1, high - low, self._turns
+        first = self._state.append(piece.pose, piece.slots, piece.jacobian, piece.noise)
+        landmark = first, piece.low, piece.high, 1, piece.high - piece.low, self._turns
         self._near = np.concatenate([self._near, np.array([landmark], LANDMARK)], dtype=LANDMARK)
 
     def _credit(self, row: int, sightings: int, support: float) -> None:
         landmark = self._near[row]
-        most = MAX_SUPPORT * (landmark["high"] - landmark["low"])
+        # With unbounded support, a wall that was taken away would never leave the map.
+        most = 5.0 * (landmark["high"] - landmark["low"])
         landmark["support"] = min(landmark["support"] + support, most)
         landmark["sightings"] += sightings
         landmark["seen_at"] = self._turns
 
     def _merge_twin(self, row: int) -> None:
         """If the landmark has turned out to be the same wall as another, make them one."""
-        near, state = self._near, self._state
+        near = self._near
+        state = self._state
         piece = landmark_piece(near[row], state)
         twin = association.associate(piece, near, state, skip=row)
         is_outlier = twin < 0
@@ -143,7 +167,8 @@ class LineFilter:
 
     def _absorb(self, pairs: list[tuple[int, int]]) -> None:
         """The first row of each pair goes into the second."""
-        near, state = self._near, self._state
+        near = self._near
+        state = self._state
         for row, twin in pairs:
             association.extend(near[twin], landmark_piece(near[row], state), state)
             self._credit(twin, near["sightings"][row], near["support"][row])
@@ -151,8 +176,10 @@ class LineFilter:
 
     def _prune(self, sector: Sector) -> None:
         """Remove lines that were not seen again, or were seen through more than seen."""
-        near, pose = self._near, self._vehicle.mean[:3]
-        state, vehicle = self._state, int(self._vehicle.slots[0])
+        near = self._near
+        pose = self._vehicle.mean[:3]
+        state = self._state
+        vehicle = int(self._vehicle.slots[0])
         beams = se2.apply(pose, sector.origins), se2.apply(pose, sector.points)
         slots = state.slots(near["id"])
         association.erode(near, slots, state.mean, state.covariance, vehicle, *beams)
@@ -166,8 +193,11 @@ class LineFilter:
         self.counts[reason] += len(rows)
 
     def _reshelve(self, landmarks: Floats, poses: Floats, held: int, is_shelved: Bools) -> None:
-        """The first `held` landmarks are in the filter. Those that come back get new ids."""
-        covariances = np.concatenate([np.empty((held, 3, 3)), self._shelved[2]])
+        """Move lines between the filter and the shelf, so that those of `is_shelved` are on it.
+
+        The first `held` landmarks are in the filter now. Those that come back get new ids.
+        """
+        covariances = np.concatenate([np.empty((held, 3, 3)), self._shelf.covariances])
         if len(leaving := np.flatnonzero(is_shelved[:held])):
             covariances[leaving] = self._state.marginals(_ids(landmarks[leaving]))
             self._state.forget(_ids(landmarks[leaving]))
@@ -175,7 +205,7 @@ class LineFilter:
             landmarks["id"][row] = self._state.append(
                 poses[row], np.empty(0, int), np.empty((3, 0)), covariances[row]
             )
-        self._shelved = landmarks[is_shelved], poses[is_shelved], covariances[is_shelved]
+        self._shelf = _Shelf(landmarks[is_shelved], poses[is_shelved], covariances[is_shelved])
 
 
 def _ids(landmarks: Floats) -> Ints:
@@ -183,7 +213,8 @@ def _ids(landmarks: Floats) -> Ints:
 
 
 def _is_sure(landmarks: Floats) -> Bools:
-    needed = np.where(landmarks["sightings"] > 1, SHORTEST, SURE_LENGTH)
+    """Chairs and legs give short lines, so a wall needs 1 m, or 0.3 m if it was seen again."""
+    needed = np.where(landmarks["sightings"] > 1, 0.3, 1.0)
     return landmarks["high"] - landmarks["low"] >= needed
 
 

@@ -14,40 +14,40 @@ from slam_nodes.filters.line_association import GATE, MAX_DOUBT, MAX_GAP, MAX_TU
 from slam_nodes.filters.line_pieces import roughness
 from slam_nodes.geometry import se2
 
-RECENT_LINES = 16
-MAX_PAIRS = 48
-SEEDS = 12  # pairs from which an explanation is grown
-CHANCE = 0.01  # density of unrelated walls, per m along, m across and rad
-EVIDENCE = 7.0  # log odds against chance that an explanation needs
-LEAD = 4.0  # and against any other that shares no pair with it
-
 
 def same_walls(landmarks: Floats, state: CompressedGaussian) -> list[tuple[int, int]]:
     """Rows of (recent, older) landmarks that are one wall each, surest first."""
     pairs, offsets, covariance = _candidates(landmarks, state)
     if not len(pairs):
         return []
-    grown = [_grow(seed, pairs, offsets, covariance) for seed in range(min(len(pairs), SEEDS))]
+    seeds = range(min(len(pairs), 12))  # each of the likeliest pairs starts one explanation
+    grown = [_grow(seed, pairs, offsets, covariance) for seed in seeds]
     odds, best = max(grown)
     rival = max((other for other, chosen in grown if not set(chosen) & set(best)), default=0.0)
-    if odds < EVIDENCE or odds < rival + LEAD:
+    # A wrong closure is never undone, so it needs high log odds against chance and its best rival.
+    if odds < 7.0 or odds < rival + 4.0:
         return []
     return [(recent, older) for recent, older in pairs[best].tolist()]
 
 
 def _candidates(landmarks: Floats, state: CompressedGaussian) -> tuple[Ints, Floats, Floats]:
-    """Pairs (M, 2) that pass the gate alone, their offsets (M, 3), and all covariances (3M, 3M)."""
+    """Pairs (M, 2) that pass the gate alone, their offsets (M, 3), and all covariances (3M, 3M).
+
+    To bound the cost, they are the likeliest 48 pairs of the 16 lines that were seen last.
+    """
     slots = state.slots(landmarks["id"][:, None] + POSE)
-    lengths, to_middle = landmarks["high"] - landmarks["low"], np.zeros((len(landmarks), 3))
+    lengths = landmarks["high"] - landmarks["low"]
+    to_middle = np.zeros((len(landmarks), 3))
     to_middle[:, 0] = landmarks["low"] + lengths / 2
     poses = se2.compose(state.mean[slots], to_middle)
-    recent = np.argsort(-landmarks["seen_at"], kind="stable")[:RECENT_LINES]
+    recent = np.argsort(-landmarks["seen_at"], kind="stable")[:16]
     is_alike = abs(se2.wrap(poses[recent, None, 2] - poses[:, 2])) < MAX_TURN
     rows, old = np.nonzero(is_alike & (landmarks["id"][recent, None] > landmarks["id"]))
     new = recent[rows]
     offsets = se2.between(poses[old], poses[new])
     axes = se2.adjoint(se2.inverse(np.column_stack([poses[new, :2], poses[old, 2]])))
-    jacobians, columns = np.concatenate([axes, -axes], axis=2), np.hstack([slots[new], slots[old]])
+    jacobians = np.concatenate([axes, -axes], axis=2)
+    columns = np.hstack([slots[new], slots[old]])
     own = jacobians @ state.covariance[columns[:, :, None], columns[:, None]]
     own = own @ jacobians.transpose(0, 2, 1)
     is_doubtful = (own[:, 1, 1] > MAX_DOUBT**2) | (own[:, 0, 0] > (2 * MAX_GAP) ** 2)
@@ -55,10 +55,11 @@ def _candidates(landmarks: Floats, state: CompressedGaussian) -> tuple[Ints, Flo
     slack = ((lengths[new] + lengths[old]) / 2 + MAX_GAP) ** 2 / GATE
     rough = np.reshape([roughness(length) for length in lengths.tolist()], (-1, 2))
     noise = np.column_stack([slack, rough[new] + rough[old]])
-    odds, own = np.full(len(new), -math.inf), own + noise[:, None] * np.eye(3)
+    odds = np.full(len(new), -math.inf)
+    own = own + noise[:, None] * np.eye(3)
     odds[is_doubtful] = _odds(offsets[is_doubtful], own[is_doubtful])
     kept = np.flatnonzero(odds > -math.inf)
-    kept = kept[np.argsort(-odds[kept], kind="stable")[:MAX_PAIRS]]
+    kept = kept[np.argsort(-odds[kept], kind="stable")[:48]]
     used, places = np.unique(columns[kept].ravel(), return_inverse=True)
     whole = np.zeros((len(kept), 3, len(used)))
     np.put_along_axis(whole, places.reshape(-1, 1, 6), jacobians[kept], axis=2)
@@ -71,17 +72,20 @@ def _candidates(landmarks: Floats, state: CompressedGaussian) -> tuple[Ints, Flo
 def _odds(offsets: Floats, covariances: Floats) -> Floats:
     """Log odds (M,) that each pair is one wall; -inf outside the gate."""
     distances = (offsets * np.linalg.solve(covariances, offsets[..., None])[..., 0]).sum(axis=1)
-    odds = -(distances + np.linalg.slogdet(math.tau * covariances)[1]) / 2 - math.log(CHANCE)
+    chance = 0.01  # density of unrelated walls, per m along, m across and rad
+    odds = -(distances + np.linalg.slogdet(math.tau * covariances)[1]) / 2 - math.log(chance)
     return np.where(distances < GATE, odds, -math.inf)
 
 
 def _grow(seed: int, pairs: Ints, offsets: Floats, covariance: Floats) -> tuple[float, list[int]]:
     """Take the seed as true, then always the pair that is likeliest given those so far."""
     chosen: list[int] = []
-    total, is_free = 0.0, np.ones(len(pairs), bool)
+    total = 0.0
+    is_free = np.ones(len(pairs), bool)
     rows = np.arange(len(covariance)).reshape(-1, 3)
     while is_free.any():
-        odds, free = np.full(len(pairs), -math.inf), rows[is_free]
+        odds = np.full(len(pairs), -math.inf)
+        free = rows[is_free]
         odds[is_free] = _odds(offsets[is_free], covariance[free[:, :, None], free[:, None]])
         pair = int(odds.argmax()) if chosen else seed
         if chosen and odds[pair] <= 0:

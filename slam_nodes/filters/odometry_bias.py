@@ -11,8 +11,9 @@ import numpy as np
 from slam_nodes.arrays import Floats
 from slam_nodes.geometry import se3
 
+# How large a filter expects the biases to be: standard deviations of the crab angle [rad], and of
+# the missed roll, pitch and yaw [rad/m].
 BIAS_SPREADS = (0.2, 0.003, 0.003, 0.005)
-NOTABLE_CRAB = math.radians(5.0)
 
 
 def crabbed(motion: Floats, angle: float) -> Floats:
@@ -23,7 +24,8 @@ def crabbed(motion: Floats, angle: float) -> Floats:
 
 def unbiased(motion: Floats, biases: Floats) -> tuple[Floats, Floats]:
     """The corrected motion (4, 4), and how a twist in its end frame follows the biases (6, 4)."""
-    motion, travel = crabbed(motion, biases[0]), np.linalg.norm(motion[:3, 3])
+    travel = np.linalg.norm(motion[:3, 3])
+    motion = crabbed(motion, biases[0])
     motion[:3, :3] = motion[:3, :3] @ se3.exp_rotation(travel * biases[1:])
     by_bias = np.zeros((6, 4))
     by_bias[:3, 0] = motion[:3, :3].T @ [-motion[1, 3], motion[0, 3], 0.0]
@@ -32,8 +34,9 @@ def unbiased(motion: Floats, biases: Floats) -> tuple[Floats, Floats]:
 
 
 def crab_warnings(angle: float) -> list[str]:
+    """A warning if the crab angle [rad] is too large to come from the wheels."""
     note = (
         f"The odometry travels {abs(math.degrees(angle)):.0f}° aside from what the clouds show; "
         "that was allowed for, but check the yaw of the lidar's mount."
     )
-    return [note] if abs(angle) > NOTABLE_CRAB else []
+    return [note] if abs(angle) > math.radians(5.0) else []

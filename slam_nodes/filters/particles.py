@@ -5,11 +5,10 @@ import numpy as np
 from slam_nodes.arrays import Floats, Ints
 from slam_nodes.geometry import se2
 
-SCALE_DRIFT = 0.1  # of the first spread, for each √m: a plan's scale varies from place to place
-RESAMPLE_BELOW = 0.5  # effective share of the particles
-
 
 class ParticleFilter:
+    """Weighted guesses of the robot's pose in a map, each with its own guess of the map's scale."""
+
     def __init__(self, count: int, random: np.random.Generator) -> None:
         self.poses = np.zeros((count, 3))
         self._weights = np.full(count, 1 / count)
@@ -25,7 +24,7 @@ class ParticleFilter:
         self._weights[:] = 1 / len(self.poses)
 
     def inject(self, pose: Floats, covariance: Floats, share: float) -> None:
-        """Likewise for a share of the particles, which get that share of the weight."""
+        """Draw a share of the particles anew from a Gaussian, with that share of the weight."""
         chosen = self._random.random(len(self.poses)) < share
         self.poses[chosen] = (pose + self._noise(covariance))[chosen]
         self._weights[~chosen] *= (1 - share) / self._weights[~chosen].sum()
@@ -34,7 +33,8 @@ class ParticleFilter:
     def predict(self, motion: Floats, covariance: Floats) -> None:
         """Move by (3,), whose covariance (3, 3) is in the frame where the motion ends."""
         self._resample()
-        drift = SCALE_DRIFT * self._scale_spread * np.hypot(motion[0], motion[1]) ** 0.5
+        # A plan's scale varies from place to place, so it drifts by a tenth of its spread a √m.
+        drift = 0.1 * self._scale_spread * np.hypot(motion[0], motion[1]) ** 0.5
         limit = 3 * self._scale_spread
         self.scales = np.clip(self._random.normal(self.scales, drift), 1 - limit, 1 + limit)
         motions = se2.compose(motion, self._noise(covariance))
@@ -73,9 +73,10 @@ class ParticleFilter:
         return self._random.standard_normal(self.poses.shape) * np.sqrt(abs(variances)) @ axes.T
 
     def _resample(self) -> None:
-        """Only once the weights have become uneven."""
+        """Resampling loses variety, so it waits until under half of the particles are effective."""
         count = len(self.poses)
-        if 1 / (self._weights @ self._weights) < RESAMPLE_BELOW * count:
+        if 1 / (self._weights @ self._weights) < 0.5 * count:
             kept = self._systematic(count, self._random.random())
-            self.poses, self.scales = self.poses[kept], self.scales[kept]
+            self.poses = self.poses[kept]
+            self.scales = self.scales[kept]
             self._weights[:] = 1 / count

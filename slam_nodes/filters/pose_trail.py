@@ -1,6 +1,7 @@
 """Past poses that keep up with a filter: a few stay in its state, and the rest follow those."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,18 +9,31 @@ from slam_nodes.arrays import Floats, Growing, Ints
 from slam_nodes.filters.compressed_gaussian import POSE, CompressedGaussian
 from slam_nodes.geometry import se2
 
-MAX_WAYPOINTS = 80  # then every second one goes, and the spacing doubles
-FIRST_SPACING = 1.0  # m, or rad
+# The filter holds at most this many past poses. Then every second goes, and the spacing doubles.
+MAX_WAYPOINTS = 80
+
+
+@dataclass(frozen=True)
+class _Waypoint:
+    """A past pose that stays in the filter."""
+
+    ids: Ints  # (3,) of its states
+    pose: Floats  # (3,) as estimated when the poses near it were recorded
+    way: float  # m plus rad gone from the start
 
 
 class PoseTrail:
-    """The filter's first three states are the pose."""
+    """Records the vehicle's poses, so that the filter's later corrections reach them too.
+
+    The filter's first three states are the vehicle's pose.
+    """
 
     def __init__(self, state: CompressedGaussian) -> None:
         self._state = state
-        self._poses = Growing(4)  # x, y, yaw, and the way gone so far
-        self._waypoints = np.empty((0, 5))  # id in the filter; pose and way, as in `_poses`
-        self._spacing = FIRST_SPACING
+        self._poses = Growing(3)
+        self._ways = Growing()  # m plus rad gone from the start, for each pose
+        self._waypoints: list[_Waypoint] = []
+        self._spacing = 1.0  # m plus rad between waypoints
         self._open = POSE
         self.marked_ids: Ints = np.empty(0, int)  # of the pose that `mark` holds in the filter
         self._marked_covariance = np.zeros((3, 3))  # its map twist's, when it was marked
@@ -32,11 +46,13 @@ class PoseTrail:
         self._open = self._copy(POSE)
 
     def opened(self) -> Floats:
+        """The present estimate (3,) of the pose that `open` copied."""
         return self._state.mean[self._state.slots(self._open)]
 
     def opened_covariance(self) -> Floats:
-        """(3, 3), in that pose's own frame."""
-        slots, axes = self._state.slots(self._open), se2.adjoint(se2.inverse(self.opened()))
+        """The opened pose's covariance (3, 3), in its own frame."""
+        slots = self._state.slots(self._open)
+        axes = se2.adjoint(se2.inverse(self.opened()))
         return axes @ self._state.covariance[slots[:, None], slots] @ axes.T
 
     def mark(self) -> Floats:
@@ -59,39 +75,45 @@ class PoseTrail:
         axes = se2.adjoint(se2.inverse(self.opened()))
         return axes @ step @ axes.T
 
-    def close(self, offsets: Floats) -> Floats:
-        """Record poses (N, 3) given relative to the opened one, and return them in the map."""
-        pose, way = self.opened(), 0.0
-        if len(self._waypoints):
-            # From the last waypoint, not the last pose: noise must not add up to a way.
-            x, y, turn = se2.between(self._waypoints[-1, 1:4], pose)
-            way = max(
-                self._waypoints[-1, 4] + math.hypot(x, y) + abs(turn), self._poses.rows[-1, 3]
-            )
-        poses = se2.compose(pose, offsets)
-        for row in poses:
-            self._poses.append([*row, way])
-        if len(self._waypoints) and way < self._waypoints[-1, 4] + self._spacing:
+    def close(self, offsets: Floats) -> None:
+        """Record poses (N, 3) given relative to the opened one, which may become a waypoint."""
+        pose = self.opened()
+        way = 0.0
+        last = self._waypoints[-1] if self._waypoints else None
+        if last:
+            # Summed from pose to pose, noise would add up to a way. So measure from the waypoint.
+            x, y, turn = se2.between(last.pose, pose)
+            way = max(last.way + math.hypot(x, y) + abs(turn), self._ways.rows[-1])
+        for row in se2.compose(pose, offsets):
+            self._poses.append(row)
+            self._ways.append(way)
+        if last and way < last.way + self._spacing:
             self._state.forget(self._open)
         else:
-            self._waypoints = np.vstack([self._waypoints, [self._open[0], *pose, way]])
-        return poses
+            self._waypoints.append(_Waypoint(self._open, pose, way))
 
     def thin(self) -> None:
         """Bound the number of poses in the filter."""
         if len(self._waypoints) > MAX_WAYPOINTS:
-            self._poses.rows[:, :3] = self.poses(np.arange(len(self)))
-            self._waypoints[:, 1:4] = self._state.means(self._ids())
+            self._poses.rows[:] = self.poses(np.arange(len(self)))
+            now = self._state.means(self._ids())
             self._state.forget(self._ids()[1::2])
-            self._waypoints, self._spacing = self._waypoints[::2], 2 * self._spacing
+            kept = zip(self._waypoints[::2], now[::2], strict=True)
+            self._waypoints = [replace(waypoint, pose=pose) for waypoint, pose in kept]
+            self._spacing *= 2
 
     def poses(self, rows: Ints) -> Floats:
-        """The best estimates (N, 3) of recorded poses, by their order of recording."""
-        recorded, then = self._poses.rows[rows], self._waypoints[:, 1:4]
+        """The best estimates (N, 3) of recorded poses, by their order of recording.
+
+        Each moves as the waypoints before and after it have moved since.
+        """
+        recorded = self._poses.rows[rows]
+        then = np.array([waypoint.pose for waypoint in self._waypoints])
         now = self._state.means(self._ids())
-        place = np.interp(recorded[:, 3], self._waypoints[:, 4], np.arange(len(then)))
+        ways = [waypoint.way for waypoint in self._waypoints]
+        place = np.interp(self._ways.rows[rows], ways, np.arange(len(ways)))
         before, after = (
-            se2.compose(now[k], se2.between(then[k], recorded[:, :3]))
+            se2.compose(now[k], se2.between(then[k], recorded))
             for k in (np.floor(place).astype(int), np.ceil(place).astype(int))
         )
         change = after - before
@@ -106,4 +128,4 @@ class PoseTrail:
         )
 
     def _ids(self) -> Ints:
-        return self._waypoints[:, :1].astype(int) + POSE
+        return np.array([waypoint.ids for waypoint in self._waypoints], int).reshape(-1, 3)

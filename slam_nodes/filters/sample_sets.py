@@ -8,13 +8,17 @@ import numpy as np
 
 from slam_nodes.arrays import Floats
 
-WIDEST_KERNEL = 50.0  # standard deviations; the distance hardly changes beyond it
-QUADRATURE_NODES = 100
+# `lcd_distance` integrates over kernels up to this many standard deviations wide. Wider ones hardly
+# change the best points.
+WIDEST_KERNEL = 50.0
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Zero mean and unit covariance. No weight is negative, so no covariance can become so."""
+    """Weighted points with zero mean and unit covariance.
+
+    No weight is negative, so every covariance computed from them is positive semidefinite.
+    """
 
     points: Floats  # (L, N)
     weights: Floats  # (L,)
@@ -32,7 +36,10 @@ class Regression:
 def regress(
     function: Callable[[Floats], Floats], covariances: Floats, samples: Samples
 ) -> Regression:
-    """Over zero-mean inputs with covariances (K, N, N). It maps (K, L, N) to (K, L, M)."""
+    """Linearise a function over zero-mean inputs with covariances (K, N, N).
+
+    The function maps L samples of each input, (K, L, N), to values (K, L, M).
+    """
     roots = np.linalg.cholesky(covariances).swapaxes(1, 2)
     values = function(samples.points @ roots)
     mean = samples.weights @ values
@@ -43,6 +50,7 @@ def regress(
 
 
 def cubature(dimension: int) -> Samples:
+    """The CKF's set: two points on each axis."""
     points = np.sqrt(dimension) * np.concatenate([np.eye(dimension), -np.eye(dimension)])
     return Samples(points, np.full(2 * dimension, 0.5 / dimension))
 
@@ -96,7 +104,8 @@ def lcd_distance(points: Floats) -> tuple[float, Floats]:
     variances = nodes**2
     normal_term = weights @ (nodes * (variances / (1 + variances)) ** (dimension / 2))
 
-    norms, spans = np.einsum("ij,ij->i", points, points), 1 + 2 * variances
+    norms = np.einsum("ij,ij->i", points, points)
+    spans = 1 + 2 * variances
     mixed = weights * nodes * (2 * variances / spans) ** (dimension / 2) / count
     mixed = mixed * np.exp(-norms[:, None] / (2 * spans))
 
@@ -113,7 +122,7 @@ def lcd_distance(points: Floats) -> tuple[float, Floats]:
 
 @cache
 def _quadrature() -> tuple[Floats, Floats]:
-    """Over the kernel's width, with most nodes at the narrow end."""
-    nodes, weights = np.polynomial.legendre.leggauss(QUADRATURE_NODES)
+    """Nodes and weights for an integral over the kernel's width, densest at the narrow end."""
+    nodes, weights = np.polynomial.legendre.leggauss(100)
     share = (nodes + 1) / 2
     return WIDEST_KERNEL * share**2, WIDEST_KERNEL * share * weights

@@ -21,8 +21,8 @@ from slam_nodes.filters.sample_sets import Samples, regress
 from slam_nodes.geometry import se3
 from slam_nodes.geometry.plane_frames import Axes, orthonormal, size_of, steps_of
 
-TINY = 1e-12  # m² or rad², so that a robot at rest has a covariance with a square root
-UNMEASURED = 1e-6  # likewise, for a new landmark's axes that no sighting measures
+# Sampling needs a covariance with a square root, so even a robot at rest gains this [m², rad²].
+TINY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,12 @@ class Sightings:
 
 
 class SamplingFilter:
+    """The filter of plane_slam and dl_slam_3d. Its sample set makes it an S2KF, a UKF or a CKF.
+
+    In the shapes below, p counts the pose's estimated axes, k those that a sighting measures, and
+    b the biases.
+    """
+
     def __init__(
         self,
         pose_axes: Axes,
@@ -51,7 +57,8 @@ class SamplingFilter:
 
         `bias_spreads` are the standard deviations of its systematic errors, to be estimated too.
         """
-        self._axes, self._measured_axes = pose_axes, measured_axes
+        self._axes = pose_axes
+        self._measured_axes = measured_axes
         self._p = size_of(pose_axes)
         self._measured = slice(
             measured_axes.start - pose_axes.start, measured_axes.stop - pose_axes.start
@@ -97,7 +104,8 @@ class SamplingFilter:
         Its error, in its end frame, has the covariance `noise` (p, p), plus `by_bias` (p, b) times
         the errors of the biases.
         """
-        p, head = self._p, self._head
+        p = self._p
+        head = self._head
         by_bias = np.zeros((p, head - p)) if by_bias is None else by_bias
         self._move(motion)
         # Seen from the robot, its slip moves every landmark the other way.
@@ -121,8 +129,9 @@ class SamplingFilter:
         return Sightings(columns, -fit.mean, fit.slope, noises + fit.scatter)
 
     def innovation_covariance(self, sightings: Sightings) -> Floats:
-        """(P k, P k), jointly."""
-        columns, slopes = sightings.columns.ravel(), _blocks(sightings.slopes)
+        """The joint covariance (P k, P k) of all the sightings' innovations."""
+        columns = sightings.columns.ravel()
+        slopes = _blocks(sightings.slopes)
         shared = slopes @ self.covariance[np.ix_(columns, columns)] @ slopes.T
         return shared + _blocks(sightings.noises)
 
@@ -145,7 +154,8 @@ class SamplingFilter:
 
     def augment(self, measured: Floats, noises: Floats) -> None:
         """Add landmarks. Seen from the robot, their errors are those of the measurements alone."""
-        own = np.tile(UNMEASURED * np.eye(self._p), (len(noises), 1, 1))
+        unmeasured = 1e-6  # m² or rad² on the other axes, so that sampling finds a square root
+        own = np.tile(unmeasured * np.eye(self._p), (len(noises), 1, 1))
         own[:, self._measured, self._measured] = noises
         self.landmarks = np.concatenate([self.landmarks, self.pose @ measured])
         self.covariance = block_diag(self.covariance, _blocks(own))
@@ -160,7 +170,8 @@ class SamplingFilter:
 
     def _move(self, motion: Floats) -> None:
         """The pose's error stays the same twist of the map, so it changes frame."""
-        p, carry = self._p, self._adjoint(se3.inverse(motion))
+        p = self._p
+        carry = self._adjoint(se3.inverse(motion))
         self.pose = orthonormal(self.pose @ motion)
         self.covariance[:p] = carry @ self.covariance[:p]
         self.covariance[:, :p] = self.covariance[:, :p] @ carry.T

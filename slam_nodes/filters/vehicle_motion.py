@@ -12,24 +12,21 @@ from slam_nodes.sensors.odometry_track import OdometryTrack
 from slam_nodes.sensors.readings import MAX_SWEEP_TIME
 from slam_nodes.settings import Config, setting
 
-# After the pose and the speeds: the odometry's relative errors in distance and in turn, the turn
-# that it misses [rad/m], and the time by which its stamps are late [s].
+# The vehicle's states: its pose; its speed [m/s] and turn rate [rad/s]; the odometry's relative
+# errors in distance and in turn; the turn that it misses [rad/m]; how late its stamps are [s].
 X, Y, YAW, SPEED, TURN_RATE, SCALE, TURN_SCALE, VEER, LATENCY = range(9)
-STATES = np.arange(9)
-FIRST_DEVIATIONS = np.array([1e-3, 1e-3, 1e-4, 1.0, 0.3, 0.03, 0.05, 0.01, 0.07])
-MAX_LATENCY = 0.5  # s
-SLOPE_TIME = 0.1  # s about an instant, over which the odometry's speeds there are taken
-SLOPE_SAMPLES = np.array([-0.5, 0.0, 0.5]) * SLOPE_TIME
-TURN_AS_TRAVEL = 3.0  # m of driving that spoil the heading as much as a turn by one radian
-SIDE_SLIP = 0.01  # m/√m
-CREEP = 1e-3  # m/s and rad/s of motion that count as made even when the odometry shows none
-JERK_TIME = 0.02  # s for which a change of speed may be mistimed
+# The ids of all those states in the filter.
+STATES = np.arange(LATENCY + 1)
+# The odometry's speeds at an instant are its slopes over this time [s] about that instant.
+SLOPE_TIME = 0.1
 
 _Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class VehicleConfig(Config):
+    """How far the odometry is trusted, and how steadily the vehicle moves without it."""
+
     odometry_travel_noise: float = setting(
         0.02, "Random error of the odometry's distance, after one metre.", "m", (1e-4, 1)
     )
@@ -45,7 +42,10 @@ class VehicleConfig(Config):
 
 
 class Vehicle:
-    """Its speeds are the means over the latest step, and so belong to the latest sector."""
+    """Predicts the vehicle's motion, by odometry or at constant velocity, and undoes it for beams.
+
+    Its speeds are the means over the latest step, and so belong to the latest sector.
+    """
 
     def __init__(self, config: VehicleConfig) -> None:
         self._wheel_noise = (
@@ -53,11 +53,15 @@ class Vehicle:
             ** 2
         )
         self._change_noise = np.array([config.speed_change, config.turn_rate_change]) ** 2
-        self.state = CompressedGaussian(np.zeros(len(STATES)), np.diag(FIRST_DEVIATIONS**2))
+        deviations = np.empty(len(STATES))
+        deviations[[X, Y, YAW]] = 1e-3, 1e-3, 1e-4  # the first pose defines the map
+        deviations[[SPEED, TURN_RATE]] = 1.0, 0.3
+        deviations[[SCALE, TURN_SCALE, VEER, LATENCY]] = 0.03, 0.05, 0.01, 0.07
+        self.state = CompressedGaussian(np.zeros(len(STATES)), np.diag(deviations**2))
         self.time = -math.inf
         self._track = OdometryTrack()
-        self._reached: Floats | None = None  # (3, 3): the track at SLOPE_SAMPLES about `time`
-        self._latency = 0.0  # with which that was looked up
+        self._reached: Floats | None = None  # (3, 3): the track just before, at and after `time`
+        self._latency = 0.0  # s, with which `_reached` was looked up
         self._measured = np.zeros(2)  # the speeds by odometry alone
         self.step = 1.0  # s, the latest
         self.wander = np.zeros(2)  # densities of the white noise on the speeds during that step
@@ -85,14 +89,17 @@ class Vehicle:
     def lose_odometry(self) -> None:
         """The next step is made at constant velocity."""
         self._track.clear()
-        self._reached, self._measured = None, np.zeros(2)
+        self._reached = None
+        self._measured = np.zeros(2)
 
     def advance(self, time: float) -> None:
         """Predict up to a time [s]. The filter never goes back."""
-        duration, mean = time - self.time, self.mean
+        duration = time - self.time
+        mean = self.mean
         self.time = max(time, self.time)
-        latency = min(max(float(mean[LATENCY]), -MAX_LATENCY), MAX_LATENCY)
-        reached = self._track.at(self.time + latency + SLOPE_SAMPLES) if self._track else None
+        latency = min(max(float(mean[LATENCY]), -0.5), 0.5)  # s; more is a filter gone astray
+        about_now = self.time + latency + np.array([-0.5, 0.0, 0.5]) * SLOPE_TIME
+        reached = self._track.at(about_now) if self._track else None
         if duration > 0:
             if reached is None or self._reached is None:
                 self._coast(mean, min(duration, MAX_SWEEP_TIME))
@@ -100,7 +107,8 @@ class Vehicle:
                 chords = _chords(self._reached, reached, latency - self._latency)
                 self._follow(mean, duration, chords)
         if duration > 0 or self._reached is None:
-            self._reached, self._latency = reached, latency
+            self._reached = reached
+            self._latency = latency
 
     def carry(self, times: Floats) -> Floats:
         """The base's poses (N, 3) at recent times (N,), in its frame now: the paper's Γ⁻¹."""
@@ -110,12 +118,15 @@ class Vehicle:
         return _carry(times - self.time, self.mean[SPEED:SCALE] - self._measured, track)
 
     def _coast(self, mean: Floats, duration: float) -> None:
+        """Move on at the old speeds, which may have changed meanwhile."""
         variances = self._change_noise * duration
-        self._measured, self.wander = np.zeros(2), variances * duration / 12
+        self._measured = np.zeros(2)
+        self.wander = variances * duration / 12
         self._move(mean, duration, (0.0, 0.0), np.eye(2, len(STATES), SPEED), variances)
 
     def _follow(self, mean: Floats, duration: float, chords: Floats) -> None:
-        """The odometry measures the two speeds. Beside it, the old ones count for nothing."""
+        """Move by the odometry's `chords` (3, 3). Small robots change speed at once, so the old
+        speeds count for nothing."""
         forward, sideways, turn = chords[1].tolist()
         speed_gain, side_gain, turn_rate_gain = ((chords[2] - chords[0]) / SLOPE_TIME).tolist()
         self._measured = np.array([forward, turn]) / duration
@@ -123,9 +134,12 @@ class Vehicle:
         speeds[:, SCALE:] = [[forward, 0, 0, speed_gain], [0, turn, forward, turn_rate_gain]]
         speeds /= duration
         mean[SPEED:SCALE] = self._measured + speeds[:, SCALE:LATENCY] @ mean[SCALE:LATENCY]
-        travel = math.hypot(forward, sideways) + CREEP * duration
-        errors = self._wheel_noise * [travel, travel + TURN_AS_TRAVEL * abs(turn)]
-        errors += (JERK_TIME * speed_gain) ** 2, (JERK_TIME * turn_rate_gain) ** 2
+        creep = 1e-3  # m/s that count as driven even when the odometry shows none
+        turn_as_travel = 3.0  # m of driving that spoil the heading as much as a turn by a radian
+        jerk_time = 0.02  # s by which a change of speed may be mistimed
+        travel = math.hypot(forward, sideways) + creep * duration
+        errors = self._wheel_noise * [travel, travel + turn_as_travel * abs(turn)]
+        errors += (jerk_time * speed_gain) ** 2, (jerk_time * turn_rate_gain) ** 2
         self.wander = errors / duration
         self._move(mean, duration, (sideways, side_gain), speeds, self.wander / duration)
 
@@ -147,7 +161,8 @@ def _drive(
     step's Jacobian and noise.
     """
     sideways, side_gain = side
-    forward, turn = mean[SPEED] * duration, mean[TURN_RATE] * duration
+    forward = mean[SPEED] * duration
+    turn = mean[TURN_RATE] * duration
     cos, sin = math.cos(mean[YAW] + turn / 2), math.sin(mean[YAW] + turn / 2)
     dx, dy = cos * forward - sin * sideways, sin * forward + cos * sideways
     x, y = mean[X] + dx / 2, mean[Y] + dy / 2  # a turn error swings the pose about this point
@@ -155,10 +170,12 @@ def _drive(
     by_speed = (cos * duration, sin * duration, 0.0, 1.0, 0.0)
     by_turn_rate = (y * duration, -x * duration, duration, 0.0, 1.0)
     by_slip = (-sin, cos, 0.0, 0.0, 0.0)
+    side_slip = 0.01  # m/√m
+    slip = side_slip**2 * (abs(forward) + abs(sideways) + abs(turn))
     # Turn errors that cancel within the step still leave the vehicle off to one side.
-    slip = SIDE_SLIP**2 * (abs(forward) + abs(sideways) + abs(turn))
     slip += (forward * duration) ** 2 * variances[1] / 12
-    jacobian, noise = np.zeros((len(mean), len(mean))), np.zeros((len(mean), len(mean)))
+    jacobian = np.zeros((len(mean), len(mean)))
+    noise = np.zeros((len(mean), len(mean)))
     for i in range(len(mean)):
         jacobian[i, i] = 0.0 if SPEED <= i <= TURN_RATE else 1.0
     for i in range(SCALE):
@@ -173,25 +190,33 @@ def _drive(
 
 @kernel
 def _chords(starts: Floats, ends: Floats, latency_change: float) -> Floats:
-    """Steps (3, 3) between poses at SLOPE_SAMPLES: forward, sideways and turn."""
+    """Steps (3, 3) of forward, sideways and turn, from `starts` (3, 3) to `ends` (3, 3).
+
+    The rows are the odometry's poses half a SLOPE_TIME before, at and after an instant.
+    """
     steps = np.empty((3, 3))
     for k in range(3):
         for axis in range(3):
             # The filter has moved the pose already for what it learnt of the latency.
             moved = latency_change * (starts[2, axis] - starts[0, axis]) / SLOPE_TIME
             steps[k, axis] = ends[k, axis] - starts[k, axis] - moved
-        dx, dy, turn = steps[k, 0], steps[k, 1], (steps[k, 2] + math.pi) % (2 * math.pi) - math.pi
+        dx, dy = steps[k, 0], steps[k, 1]
+        turn = (steps[k, 2] + math.pi) % (2 * math.pi) - math.pi
         cos, sin = math.cos(ends[k, 2] - turn / 2), math.sin(ends[k, 2] - turn / 2)
-        steps[k, 0], steps[k, 1], steps[k, 2] = cos * dx + sin * dy, cos * dy - sin * dx, turn
+        steps[k, 0] = cos * dx + sin * dy
+        steps[k, 1] = cos * dy - sin * dx
+        steps[k, 2] = turn
     return steps
 
 
 @kernel
 def _carry(lags: Floats, speeds: Floats, track: Floats) -> Floats:
     """The track, seen from its last pose, plus an arc for the speeds that it does not explain."""
-    poses, cos, sin = np.empty((len(lags), 3)), math.cos(track[-1, 2]), math.sin(track[-1, 2])
+    poses = np.empty((len(lags), 3))
+    cos, sin = math.cos(track[-1, 2]), math.sin(track[-1, 2])
     for i, lag in enumerate(lags):
-        dx, dy, turn = track[i, 0] - track[-1, 0], track[i, 1] - track[-1, 1], speeds[1] * lag
+        dx, dy = track[i, 0] - track[-1, 0], track[i, 1] - track[-1, 1]
+        turn = speeds[1] * lag
         poses[i, 0] = cos * dx + sin * dy + speeds[0] * lag * math.cos(turn / 2)
         poses[i, 1] = cos * dy - sin * dx + speeds[0] * lag * math.sin(turn / 2)
         poses[i, 2] = track[i, 2] - track[-1, 2] + turn

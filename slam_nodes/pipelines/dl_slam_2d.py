@@ -18,6 +18,8 @@ from slam_nodes.settings import Values
 
 
 class DlSlam2d(ScanPipeline):
+    """Scans and odometry in; directions correct the heading, and the keyframes make a grid."""
+
     configs = (*ScanPipeline.configs, DetectorConfig, DlSlamConfig, KeyframeConfig, GridConfig)
 
     def __init__(self, values: Values) -> None:

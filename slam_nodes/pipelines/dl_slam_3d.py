@@ -12,6 +12,8 @@ from slam_nodes.settings import Values
 
 
 class DlSlam3d(CloudPipeline):
+    """Clouds in; the directions of their planes correct the rotation of each step."""
+
     configs = (*CloudPipeline.configs, PlaneDirectionConfig, DlSlamConfig, RefinementConfig)
 
     def __init__(self, values: Values) -> None:
@@ -27,5 +29,6 @@ class DlSlam3d(CloudPipeline):
 
     def _result(self) -> CloudResult:
         slam = self._slam
-        warnings, angles = self._motion.warnings + slam.warnings, wall_angles(slam.landmarks)
+        warnings = self._motion.warnings + slam.warnings
+        angles = wall_angles(slam.landmarks)
         return self._mapped(self._tracked.rows, slam.counts, warnings, directions=angles)

@@ -19,11 +19,15 @@ from slam_nodes.settings import Values
 
 @dataclass(frozen=True)
 class LineMapResult(MapResult):
+    """A map with its lines, and the poses as they were known at their own time."""
+
     lines: LineMap = field(default_factory=lambda: LineMap.exact(np.empty((0, 2, 2))))
     estimates: list[Estimate] = field(default_factory=list)  # as the node would publish them
 
 
 class LineSlamOffline(LidarPipeline[Scan | Cloud]):
+    """Readings of a slow sensor in, sector by sector; a line map and a grid out."""
+
     configs = (FrameConfig, *LineSlam.configs, GridConfig)
 
     def __init__(self, values: Values) -> None:

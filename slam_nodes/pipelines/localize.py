@@ -17,7 +17,7 @@ from slam_nodes.settings import Values
 
 
 class Localize(ScanPipeline):
-    """Each pose is the one that the node would have given at that scan."""
+    """Scans and a known map in; out, for each scan, the pose that the node would have given."""
 
     configs = (*ScanPipeline.configs, KeyframeConfig, PlanConfig, GridConfig)
 
@@ -38,7 +38,8 @@ class Localize(ScanPipeline):
         self._scores.append(self.tracker.localizer.score)
 
     def _result(self) -> MapResult:
-        localizer, score = self.tracker.localizer, float(np.median(self._scores))
+        localizer = self.tracker.localizer
+        score = float(np.median(self._scores))
         counts = self.tracker.counts
         warnings = [*localizer.drawn.warnings, *self.tracker.warnings, *localizer.doubts(score)]
         if count := counts["scans_not_located"]:

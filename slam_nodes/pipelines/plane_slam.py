@@ -9,6 +9,8 @@ from slam_nodes.settings import Values
 
 
 class PlaneSlamPipeline(CloudPipeline):
+    """Clouds in; their planes correct the pose, and make a map of polygons."""
+
     configs = (*CloudPipeline.configs, PlaneSlamConfig)
 
     def __init__(self, values: Values) -> None:
