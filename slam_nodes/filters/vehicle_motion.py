@@ -166,7 +166,9 @@ def _drive(
     cos, sin = math.cos(mean[YAW] + turn / 2), math.sin(mean[YAW] + turn / 2)
     dx, dy = cos * forward - sin * sideways, sin * forward + cos * sideways
     x, y = mean[X] + dx / 2, mean[Y] + dy / 2  # a turn error swings the pose about this point
-    mean[X], mean[Y], mean[YAW] = mean[X] + dx, mean[Y] + dy, mean[YAW] + turn
+    mean[X] += dx
+    mean[Y] += dy
+    mean[YAW] += turn
     by_speed = (cos * duration, sin * duration, 0.0, 1.0, 0.0)
     by_turn_rate = (y * duration, -x * duration, duration, 0.0, 1.0)
     by_slip = (-sin, cos, 0.0, 0.0, 0.0)
