@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from slam_nodes.filters.vehicle_motion import Vehicle, VehicleConfig
+from slam_nodes.filters.vehicle_motion import LATENCY, YAW, Vehicle, VehicleConfig
 from slam_nodes.geometry import se2
 
 
@@ -33,3 +33,18 @@ def test_the_prediction_has_the_numerical_jacobian(odometry):
     assert predicted(np.zeros(9), np.eye(9))[1] - noise == pytest.approx(
         expected, rel=0.02, abs=0.05
     )
+
+
+def test_the_odometrys_latency_is_learnt_from_measured_headings():
+    def heading(time):
+        return 0.5 * (1 - np.cos(2 * time))
+
+    times = np.linspace(-1, 7, 801)
+    vehicle = Vehicle(VehicleConfig())
+    vehicle.set_clock(0.0)
+    vehicle.add_odometry(times, np.outer(heading(times - 0.1), [0, 0, 1]))
+    for time in np.arange(0, 6, 0.1):
+        vehicle.advance(time)
+        innovation = np.array([heading(time) - vehicle.mean[YAW]])
+        vehicle.state.update(vehicle.slots[[YAW]], np.eye(1), innovation, 1e-5 * np.eye(1))
+    assert vehicle.mean[LATENCY] == pytest.approx(0.1, abs=0.01)

@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import replace
-from itertools import takewhile
+from itertools import islice, takewhile
 
 import numpy as np
 import pytest
@@ -52,6 +52,16 @@ def test_two_storeys_stay_level_and_parallel(storeys, pipeline):
     assert max(floor_tilts(simulation.odometry, truth, (0, STOREY))) > 1
     assert max(floor_tilts(result.trajectory, truth, (0, STOREY))) < 0.35
     assert drift_share(result.trajectory, truth) < 0.0014
+
+
+def test_directions_hold_the_path_where_registration_drifts():
+    """The lidar is sparse and noisy. Without directions, this path is 0.04 m off."""
+    lidar = SpinningLidar(columns=120, rings=16, rate=1.25, noise=0.02)
+    simulation = CloudSimulation(two_storeys(), lidar)
+    result = run_pipeline("dl_slam_3d", islice(simulation, 2000), resolution=0.5)
+    positions = result.trajectory.poses[:, :3]
+    errors = np.linalg.norm(positions - simulation.truth.poses[: len(positions), :3], axis=1)
+    assert np.sqrt(np.mean(errors**2)) < 0.02
 
 
 def test_directions_alone_turn_the_wheels_steps_and_keep_their_length(storeys):
