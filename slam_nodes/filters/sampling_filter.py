@@ -21,8 +21,8 @@ from slam_nodes.filters.sample_sets import Samples, regress
 from slam_nodes.geometry import se3
 from slam_nodes.geometry.plane_frames import Axes, orthonormal, size_of, steps_of
 
-TINY = 1e-12  # m² or rad², so that a robot at rest has a covariance with a square root
-UNMEASURED = 1e-6  # likewise, for a new landmark's axes that no sighting measures
+# Sampling needs a covariance with a square root, so even a robot at rest gains this [m², rad²].
+TINY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,12 @@ class Sightings:
 
 
 class SamplingFilter:
+    """The filter of plane_slam and dl_slam_3d. Its sample set makes it an S2KF, a UKF or a CKF.
+
+    In the shapes below, p counts the pose's estimated axes, k those that a sighting measures, and
+    b the biases.
+    """
+
     def __init__(
         self,
         pose_axes: Axes,
@@ -51,7 +57,8 @@ class SamplingFilter:
 
         `bias_spreads` are the standard deviations of its systematic errors, to be estimated too.
         """
-        self._axes, self._measured_axes = pose_axes, measured_axes
+        self._axes = pose_axes
+        self._measured_axes = measured_axes
         self._p = size_of(pose_axes)
         self._measured = slice(
             measured_axes.start - pose_axes.start, measured_axes.stop - pose_axes.start
@@ -62,6 +69,7 @@ class SamplingFilter:
         self.biases = np.zeros(len(bias_spreads))
         self.covariance = np.diag([*[TINY] * self._p, *np.square(bias_spreads)])
         self._head = len(self.covariance)  # the pose and the biases come before the landmarks
+        self.mark()
 
     @property
     def pose_covariance(self) -> Floats:
@@ -72,13 +80,32 @@ class SamplingFilter:
         """(N, p, p), relative to the robot."""
         return self._own(self._columns(np.arange(len(self.landmarks))))
 
+    @property
+    def step_covariance(self) -> Floats:
+        """(p, p) of the step from the marked pose to the present one, in the present one's frame.
+
+        The marked pose counts as it was estimated then. So an error that the two poses share
+        cancels, and the jump of a closing loop is part of the step.
+        """
+        carry = self._adjoint(se3.between(self.pose, self._marked_pose))
+        shared = self._with_marked[: self._p] @ carry.T
+        return self.pose_covariance + carry @ self._marked_covariance @ carry.T - shared - shared.T
+
+    def mark(self) -> None:
+        """Start the step of `step_covariance` at the present pose."""
+        self._marked_pose = self.pose
+        self._marked_covariance = self.pose_covariance
+        # The covariance of each state's error with the error that the marked pose had.
+        self._with_marked = self.covariance[:, : self._p].copy()
+
     def predict(self, motion: Floats, noise: Floats, by_bias: Floats | None = None) -> None:
         """Move by `motion` (4, 4).
 
         Its error, in its end frame, has the covariance `noise` (p, p), plus `by_bias` (p, b) times
         the errors of the biases.
         """
-        p, head = self._p, self._head
+        p = self._p
+        head = self._head
         by_bias = np.zeros((p, head - p)) if by_bias is None else by_bias
         self._move(motion)
         # Seen from the robot, its slip moves every landmark the other way.
@@ -88,6 +115,7 @@ class SamplingFilter:
         slip = noise + TINY * np.eye(p) + shared[:, p:head] @ by_bias.T
         half = shared + slip @ by_slip.T / 2
         self._add(np.concatenate([by_slip.T, half]), np.concatenate([half, by_slip.T]))
+        self._with_marked += by_slip @ (by_bias @ self._with_marked[p:head])
 
     def sight(self, indices: Ints, measured: Floats, noises: Floats) -> Sightings:
         """Pair landmarks with frames (P, 4, 4) measured on the base, with covariances (P, k, k)."""
@@ -101,8 +129,9 @@ class SamplingFilter:
         return Sightings(columns, -fit.mean, fit.slope, noises + fit.scatter)
 
     def innovation_covariance(self, sightings: Sightings) -> Floats:
-        """(P k, P k), jointly."""
-        columns, slopes = sightings.columns.ravel(), _blocks(sightings.slopes)
+        """The joint covariance (P k, P k) of all the sightings' innovations."""
+        columns = sightings.columns.ravel()
+        slopes = _blocks(sightings.slopes)
         shared = slopes @ self.covariance[np.ix_(columns, columns)] @ slopes.T
         return shared + _blocks(sightings.noises)
 
@@ -110,7 +139,10 @@ class SamplingFilter:
         if not len(sightings.columns):
             return
         whiten = np.linalg.inv(np.linalg.cholesky(self.innovation_covariance(sightings)))
-        gain_root = whiten @ _blocks(sightings.slopes) @ self.covariance[sightings.columns.ravel()]
+        columns = sightings.columns.ravel()
+        whitened_slopes = whiten @ _blocks(sightings.slopes)
+        gain_root = whitened_slopes @ self.covariance[columns]
+        self._with_marked -= gain_root.T @ (whitened_slopes @ self._with_marked[columns])
         step = gain_root.T @ (whiten @ sightings.innovations.ravel())
         self._add(-gain_root, gain_root)
 
@@ -122,23 +154,28 @@ class SamplingFilter:
 
     def augment(self, measured: Floats, noises: Floats) -> None:
         """Add landmarks. Seen from the robot, their errors are those of the measurements alone."""
-        own = np.tile(UNMEASURED * np.eye(self._p), (len(noises), 1, 1))
+        unmeasured = 1e-6  # m² or rad² on the other axes, so that sampling finds a square root
+        own = np.tile(unmeasured * np.eye(self._p), (len(noises), 1, 1))
         own[:, self._measured, self._measured] = noises
         self.landmarks = np.concatenate([self.landmarks, self.pose @ measured])
         self.covariance = block_diag(self.covariance, _blocks(own))
+        self._with_marked = np.pad(self._with_marked, ((0, len(own) * self._p), (0, 0)))
 
     def keep(self, indices: Ints) -> None:
         """Marginalise all other landmarks out."""
         columns = np.concatenate([np.arange(self._head), self._columns(indices).ravel()])
         self.landmarks = self.landmarks[indices]
         self.covariance = self.covariance[np.ix_(columns, columns)]
+        self._with_marked = self._with_marked[columns]
 
     def _move(self, motion: Floats) -> None:
         """The pose's error stays the same twist of the map, so it changes frame."""
-        p, carry = self._p, self._adjoint(se3.inverse(motion))
+        p = self._p
+        carry = self._adjoint(se3.inverse(motion))
         self.pose = orthonormal(self.pose @ motion)
         self.covariance[:p] = carry @ self.covariance[:p]
         self.covariance[:, :p] = self.covariance[:, :p] @ carry.T
+        self._with_marked[:p] = carry @ self._with_marked[:p]
 
     def _add(self, left: Floats, right: Floats) -> None:
         """Add the symmetric leftᵀ right in place: a large covariance is slow to copy."""
