@@ -9,10 +9,11 @@ import numpy as np
 from slam_nodes.arrays import Floats
 from slam_nodes.geometry import se3
 
-Axes = slice  # of a twist
-POSE, ROTATION = slice(0, 6), slice(3, 6)
+Axes = slice  # which of a twist's six axes a thing can move along
+POSE = slice(0, 6)  # all six
+ROTATION = slice(3, 6)  # the three turns [rad]
 PLANE = slice(2, 5)  # shift along the normal [m], tilts about x and y [rad]
-DIRECTION = slice(3, 5)
+DIRECTION = slice(3, 5)  # tilts about x and y [rad]
 
 
 def size_of(axes: Axes) -> int:
@@ -35,7 +36,10 @@ def displacement(steps: Floats, axes: Axes) -> Floats:
 
 
 def steps_of(motions: Floats, axes: Axes) -> Floats:
-    """The reverse. A plane's slide along itself and its spin about the normal do not count."""
+    """The steps (..., k) of motions (..., 4, 4): the inverse of `displacement`.
+
+    A plane's slide along itself and its spin about the normal do not count.
+    """
     shift = motions[..., :3, 3]
     if axes.stop == POSE.stop:
         return np.concatenate([shift, se3.log_rotation(motions[..., :3, :3])], axis=-1)[..., axes]
@@ -46,7 +50,10 @@ def steps_of(motions: Floats, axes: Axes) -> Floats:
 
 
 def orthonormal(frames: Floats) -> Floats:
-    """Rounding errors grow fast where poses are composed with transposes as inverses."""
+    """The frames with exact rotations again.
+
+    Rounding errors grow fast where poses are composed with transposes as inverses.
+    """
     return se3.from_position_quaternion(*se3.to_position_quaternion(frames))
 
 

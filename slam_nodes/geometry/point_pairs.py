@@ -8,8 +8,6 @@ from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2, se3
 
-MIN_SPAN = 0.5  # m
-
 
 def rigid_fits(first: Floats, second: Floats, level: bool = False) -> Floats:
     """For each of K sets of point pairs (K, n, 3), the best first_from_second (K, 4, 4)."""
@@ -27,9 +25,11 @@ def rigid_fits(first: Floats, second: Floats, level: bool = False) -> Floats:
 
 def fit_pairs(in_plan: Floats, sensed: Floats, may_scale: bool) -> tuple[float, Floats]:
     """For points (2, 2) each: what to multiply the plan by, and then plan_from_sensed (3,)."""
-    drawn, true = in_plan[1] - in_plan[0], sensed[1] - sensed[0]
-    if min(np.hypot(*drawn), np.hypot(*true)) < MIN_SPAN:
-        raise InputError(f"The two points are under {MIN_SPAN} m apart; click four points anew.")
+    drawn = in_plan[1] - in_plan[0]
+    true = sensed[1] - sensed[0]
+    min_span = 0.5  # m; closer points give no usable direction
+    if min(np.hypot(*drawn), np.hypot(*true)) < min_span:
+        raise InputError(f"The two points are under {min_span} m apart; click four points anew.")
     scale = float(np.hypot(*true) / np.hypot(*drawn)) if may_scale else 1.0
     yaw = se2.wrap(math.atan2(drawn[1], drawn[0]) - math.atan2(true[1], true[0]))
     shift = scale * in_plan.mean(axis=0) - se2.rotate(np.array(yaw), sensed.mean(axis=0))

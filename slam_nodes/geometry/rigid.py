@@ -75,9 +75,11 @@ def interpolate(start: Rigid, end: Rigid, fraction: float) -> Rigid:
     """Along the straight line and the shorter arc."""
     cosine = sum(a * b for a, b in zip(start[3:], end[3:], strict=True))
     arc = math.acos(min(abs(cosine), 1.0))
-    early, late = 1.0 - fraction, fraction
+    early = 1.0 - fraction
+    late = fraction
     if arc > 1e-6:
-        early, late = math.sin(early * arc), math.sin(late * arc)
+        early = math.sin(early * arc)
+        late = math.sin(late * arc)
     late *= math.copysign(1.0, cosine)
     x, y, z = (a + fraction * (b - a) for a, b in zip(start[:3], end[:3], strict=True))
     qx, qy, qz, qw = (early * a + late * b for a, b in zip(start[3:], end[3:], strict=True))

@@ -23,7 +23,8 @@ def wrap_direction(angle: _Angle) -> _Angle:
 def compose(a_from_b: Floats, b_from_c: Floats) -> Floats:
     """a_from_c."""
     if a_from_b.ndim == b_from_c.ndim == 1:  # on every scan's path, and five times as fast
-        (x, y, yaw), (u, v, turn) = a_from_b.tolist(), b_from_c.tolist()
+        x, y, yaw = a_from_b.tolist()
+        u, v, turn = b_from_c.tolist()
         cos, sin = math.cos(yaw), math.sin(yaw)
         return np.array([x + cos * u - sin * v, y + sin * u + cos * v, wrap(yaw + turn)])
     position = a_from_b[..., :2] + rotate(a_from_b[..., 2], b_from_c[..., :2])
@@ -33,8 +34,10 @@ def compose(a_from_b: Floats, b_from_c: Floats) -> Floats:
 def between(map_from_a: Floats, map_from_b: Floats) -> Floats:
     """a_from_b."""
     if map_from_a.ndim == map_from_b.ndim == 1:
-        (x, y, yaw), (u, v, other_yaw) = map_from_a.tolist(), map_from_b.tolist()
-        cos, sin, dx, dy = math.cos(yaw), math.sin(yaw), u - x, v - y
+        x, y, yaw = map_from_a.tolist()
+        u, v, other_yaw = map_from_b.tolist()
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        dx, dy = u - x, v - y
         return np.array([cos * dx + sin * dy, cos * dy - sin * dx, wrap(other_yaw - yaw)])
     step = map_from_b - map_from_a
     position = rotate(-map_from_a[..., 2], step[..., :2])
@@ -54,7 +57,8 @@ def is_near(one: Floats, other: Floats, limits: tuple[float, float]) -> bool:
 
 def rotate(yaw: Floats, vectors: Floats) -> Floats:
     """Turn vectors (..., 2) by yaw (...)."""
-    cos, sin, x, y = np.cos(yaw), np.sin(yaw), vectors[..., 0], vectors[..., 1]
+    cos, sin = np.cos(yaw), np.sin(yaw)
+    x, y = vectors[..., 0], vectors[..., 1]
     return np.stack([cos * x - sin * y, sin * x + cos * y], axis=-1)
 
 
@@ -77,10 +81,14 @@ def adjoint(a_from_b: Floats) -> Floats:
         u, v, angle = a_from_b.tolist()
         cos, sin = math.cos(angle), math.sin(angle)
         return np.array([[cos, -sin, v], [sin, cos, -u], [0.0, 0.0, 1.0]])
-    x, y, yaw = a_from_b[..., 0], a_from_b[..., 1], a_from_b[..., 2]
+    x = a_from_b[..., 0]
+    y = a_from_b[..., 1]
+    yaw = a_from_b[..., 2]
     matrix = np.zeros((*a_from_b.shape[:-1], 3, 3))
     matrix[..., 0, 0] = matrix[..., 1, 1] = np.cos(yaw)
     matrix[..., 1, 0] = np.sin(yaw)
     matrix[..., 0, 1] = -matrix[..., 1, 0]
-    matrix[..., 0, 2], matrix[..., 1, 2], matrix[..., 2, 2] = y, -x, 1.0
+    matrix[..., 0, 2] = y
+    matrix[..., 1, 2] = -x
+    matrix[..., 2, 2] = 1.0
     return matrix

@@ -9,7 +9,6 @@ import numpy as np
 from slam_nodes.arrays import Floats
 
 PLANAR_BLOCK = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw in a covariance (6, 6)
-_SERIES_BELOW = 1e-2  # [rad] under this the closed forms lose more digits than their series
 
 
 def skew(vectors: Floats) -> Floats:
@@ -32,21 +31,27 @@ def _versine_ratio(angle: Floats) -> Floats:
 
 def exp_rotation(rotation_vectors: Floats) -> Floats:
     """Rotation matrices (..., 3, 3) from rotation vectors (..., 3)."""
-    angle, cross = _angle(rotation_vectors), skew(rotation_vectors)
+    angle = _angle(rotation_vectors)
+    cross = skew(rotation_vectors)
     return np.eye(3) + np.sinc(angle / np.pi) * cross + _versine_ratio(angle) * (cross @ cross)
 
 
 def log_rotation(rotations: Floats) -> Floats:
     """Rotation vectors (..., 3), at most pi long, from rotation matrices (..., 3, 3)."""
     quaternions = quaternion_from_rotation(rotations)
-    vector, scalar = quaternions[..., :3], quaternions[..., 3:]
+    vector = quaternions[..., :3]
+    scalar = quaternions[..., 3:]
     half_angle = np.arctan2(np.linalg.norm(vector, axis=-1, keepdims=True), scalar)
     return 2 * vector / np.sinc(half_angle / np.pi)
 
 
+_SERIES_BELOW = 1e-2  # rad; under this angle the closed forms lose more digits than their series
+
+
 def right_jacobian(rotation_vectors: Floats) -> Floats:
     """J (..., 3, 3) such that exp(v + d) = exp(v) exp(J d) for a small d."""
-    angle, cross = _angle(rotation_vectors), skew(rotation_vectors)
+    angle = _angle(rotation_vectors)
+    cross = skew(rotation_vectors)
     safe = np.maximum(angle, _SERIES_BELOW)
     second = np.where(
         angle < _SERIES_BELOW, 1 / 6 - angle**2 / 120, (safe - np.sin(safe)) / safe**3
@@ -56,7 +61,8 @@ def right_jacobian(rotation_vectors: Floats) -> Floats:
 
 def inverse_right_jacobian(rotation_vectors: Floats) -> Floats:
     """J (..., 3, 3) such that log(exp(v) exp(d)) = v + J d for a small d."""
-    angle, cross = _angle(rotation_vectors), skew(rotation_vectors)
+    angle = _angle(rotation_vectors)
+    cross = skew(rotation_vectors)
     safe = np.maximum(angle, _SERIES_BELOW)
     closed_form = (1 - safe / 2 / np.tan(safe / 2)) / safe**2
     second = np.where(angle < _SERIES_BELOW, 1 / 12 + angle**2 / 720, closed_form)

@@ -15,7 +15,7 @@ def matrices(rows: Floats | Sequence[float] | Sequence[Sequence[float]]) -> Floa
 
 
 def rows(poses: Floats) -> Floats:
-    """The reverse."""
+    """x, y, z, qx, qy, qz, qw (..., 7) from poses (..., 4, 4)."""
     return np.concatenate(se3.to_position_quaternion(poses), axis=-1)
 
 

@@ -10,6 +10,8 @@ from slam_nodes.arrays import Floats
 
 @dataclass(frozen=True)
 class Trajectory:
+    """The poses of one frame, each with its stamp."""
+
     stamps: Floats  # (N,) s, in the order of arrival, which need not be sorted
     poses: Floats  # (N, 7) x, y, z [m], qx, qy, qz, qw
 
@@ -26,7 +28,8 @@ def lift(planar: Floats) -> Floats:
     """Poses (N, 3) as (N, 7)."""
     poses = np.zeros((len(planar), 7))
     poses[:, :2] = planar[:, :2]
-    poses[:, 5], poses[:, 6] = np.sin(planar[:, 2] / 2), np.cos(planar[:, 2] / 2)
+    poses[:, 5] = np.sin(planar[:, 2] / 2)
+    poses[:, 6] = np.cos(planar[:, 2] / 2)
     return poses
 
 

@@ -6,17 +6,20 @@ from dataclasses import dataclass
 from slam_nodes.geometry import rigid
 from slam_nodes.geometry.rigid import Rigid
 
-HISTORY = 60.0  # s
-SAME_STAMP = 1e-6  # s; a float holds today's epoch to a quarter of this
-
 
 @dataclass(frozen=True)
 class Transform:
+    """One frame's pose in its parent at one time, as TF sends it."""
+
     stamp: float  # s
     parent: str
     child: str
     parent_from_child: Rigid
     static: bool = False
+
+
+HISTORY = 60.0  # s for which a link's poses are kept, at least
+SAME_STAMP = 1e-6  # s within which stamps are equal; a float holds today's epoch to a quarter of it
 
 
 class Link:
@@ -30,7 +33,8 @@ class Link:
 
     def add(self, stamp: float, pose: Rigid) -> None:
         if self.static or (self._stamps and stamp < self._stamps[-1] - HISTORY):
-            self._stamps, self._poses = [], []
+            self._stamps = []
+            self._poses = []
         index = bisect.bisect_right(self._stamps, stamp)
         self._stamps.insert(index, stamp)
         self._poses.insert(index, pose)
@@ -60,6 +64,8 @@ class Link:
 
 
 class TransformBuffer:
+    """The links of a TF tree, which give any frame's pose in any other at a stamp."""
+
     def __init__(self) -> None:
         self.links: dict[str, Link] = {}  # by child frame
 
@@ -84,7 +90,8 @@ class TransformBuffer:
 
     def lookup(self, target: str, source: str, stamp: float, tolerance: float = 0) -> Rigid | None:
         """target_from_source, or None where the frames are not linked at that time."""
-        up, down = self.ancestry(source), self.ancestry(target)
+        up = self.ancestry(source)
+        down = self.ancestry(target)
         if up[-1] != down[-1]:
             return None
         while up and down and up[-1] == down[-1]:

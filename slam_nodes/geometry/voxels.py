@@ -21,7 +21,8 @@ def cube_labels(points: Floats, size: float) -> tuple[Ints, int]:
     while mask < 2 * len(points):
         mask = 2 * mask + 1
     table = np.full(mask + 1, -1, np.int32)
-    cubes, labels = np.empty((len(points), 3), np.int64), np.empty(len(points), np.int64)
+    cubes = np.empty((len(points), 3), np.int64)
+    labels = np.empty(len(points), np.int64)
     count = 0
     for i in range(len(points)):
         x, y = math.floor(points[i, 0] / size), math.floor(points[i, 1] / size)
@@ -34,7 +35,9 @@ def cube_labels(points: Floats, size: float) -> tuple[Ints, int]:
             slot = (slot + 1) & mask
         if table[slot] < 0:
             table[slot] = count
-            cubes[count, 0], cubes[count, 1], cubes[count, 2] = x, y, z
+            cubes[count, 0] = x
+            cubes[count, 1] = y
+            cubes[count, 2] = z
             count += 1
         labels[i] = table[slot]
     return labels, count
@@ -42,7 +45,8 @@ def cube_labels(points: Floats, size: float) -> tuple[Ints, int]:
 
 @kernel
 def _means(points: Floats, labels: Ints, count: int) -> Floats:
-    means, members = np.zeros((count, points.shape[1])), np.zeros(count)
+    means = np.zeros((count, points.shape[1]))
+    members = np.zeros(count)
     for i in range(len(points)):
         k = labels[i]
         members[k] += 1

@@ -14,12 +14,10 @@ from slam_nodes.sensors.scan_input import ScanConfig, SweepMaker
 from slam_nodes.sensors.sweep import project
 from slam_nodes.sensors.synchronizer import Located
 
-FLAT = 1e-3  # m; a cloud no thicker than this comes from a planar sensor
-
 
 @dataclass(frozen=True)
 class Beams:
-    """In the order they were fired, each in the base frame of its own instant."""
+    """Lidar beams in firing order, each in the base frame of its own instant."""
 
     times: Floats  # (N,) s
     swept: Floats  # (N,) rad that the sensor has turned since the first beam, in either direction
@@ -38,12 +36,13 @@ class Beams:
         return float(steps[len(steps) // 2]) if len(steps) else 0.0
 
     def moved(self, poses: Floats) -> "Beams":
-        """By one pose (3,), or by one for each beam (N, 3)."""
+        """The beams transformed by one pose (3,), or by one for each beam (N, 3)."""
         origins, ends = _moved(poses.reshape(-1, 3), self.origins, self.ends)
         return Beams(self.times, self.swept, origins, ends, self.is_hit)
 
 
 def concatenated(parts: list[Beams]) -> Beams:
+    """All the parts' beams, one part after the other."""
     return Beams(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Beams)))
 
 
@@ -77,15 +76,16 @@ def beams_of(
 
 
 def _scan_beams(
-    scan: Scan, mount: Rigid, config: ScanConfig, last_first: bool
+    scan: Scan, base_from_sensor: Rigid, config: ScanConfig, last_first: bool
 ) -> tuple[Beams, float]:
-    count, duration = len(scan.ranges), sum(scan.span)  # negative if the last beam came first
+    count = len(scan.ranges)
+    duration = sum(scan.span)  # negative if the last beam came first
     span = min(count * abs(scan.angle_increment), 2 * math.tau)
     parts: list[Beams] = []
     for ranges in [scan.ranges, *([] if scan.later_echoes is None else scan.later_echoes.T)]:
         # Over a sweep of one second, the delays are the beams' shares of it.
         echo = replace(scan, ranges=ranges, time_increment=1 / (count - 1))
-        sweep = project(echo, mount, config.max_laser_range, config.min_laser_range)
+        sweep = project(echo, base_from_sensor, config.max_laser_range, config.min_laser_range)
         assert sweep.delays is not None
         shares = 1 - sweep.delays if last_first else sweep.delays
         swept = (1 - shares if duration < 0 else shares) * span * (1 - 1 / count)
@@ -99,24 +99,32 @@ def _scan_beams(
 def _cloud_beams(
     located: Located[Scan | Cloud], cloud: Cloud, config: ScanConfig
 ) -> tuple[Beams, float]:
-    mount = np.array(located.base_from_sensor)
-    if np.ptp(cloud.points[:, 2]) <= FLAT:
-        rays = (cloud.points @ se3.rotation_from_quaternion(mount[3:]).T)[:, :2]
+    base_from_sensor = np.array(located.base_from_sensor)
+    planar_thickness = 1e-3  # m; a cloud no thicker than this comes from a 2D lidar
+    if np.ptp(cloud.points[:, 2]) <= planar_thickness:
+        rays = (cloud.points @ se3.rotation_from_quaternion(base_from_sensor[3:]).T)[:, :2]
         delays = cloud.delays
     else:
         band = SweepMaker(replace(config, use_odometry=False)).process(located)
-        rays, delays = band.ends - band.origins, band.delays
+        rays = band.ends - band.origins
+        delays = band.delays
     ranges = np.hypot(rays[:, 0], rays[:, 1])
     kept = (ranges > config.min_laser_range) & (ranges <= config.max_laser_range)
-    rays, delays = rays[kept], np.zeros(kept.sum()) if delays is None else delays[kept]
+    rays = rays[kept]
+    delays = np.zeros(kept.sum()) if delays is None else delays[kept]
     swept = _swept(np.arctan2(rays[:, 1], rays[:, 0]), delays)
-    origins, is_hit = np.tile(mount[:2], (len(rays), 1)), np.ones(len(rays), bool)
+    origins = np.tile(base_from_sensor[:2], (len(rays), 1))
+    is_hit = np.ones(len(rays), bool)
     beams = Beams(cloud.stamp + delays.astype(float), swept, origins, origins + rays, is_hit)
     return beams[np.lexsort((swept, delays))], float(swept.max(initial=0.0))
 
 
 def _swept(bearings: Floats, delays: Floats) -> Floats:
-    """A cloud does not say where its sweep starts: after the widest empty angle."""
+    """The angle (N,) [rad] that the sensor had turned at each point.
+
+    A cloud does not say where its sweep starts. Its delays tell where it has any; otherwise the
+    sweep is taken to start after the widest empty angle.
+    """
     if not len(bearings):
         return bearings
     ordered = np.sort(bearings)
@@ -127,10 +135,14 @@ def _swept(bearings: Floats, delays: Floats) -> Floats:
 
 @kernel
 def _moved(poses: Floats, origins: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    moved, x, y, cos, sin = np.empty((2, len(ends), 2)), 0.0, 0.0, 1.0, 0.0
+    moved = np.empty((2, len(ends), 2))
+    x, y = 0.0, 0.0
+    cos, sin = 1.0, 0.0
     for i in range(len(ends)):
         if i < len(poses):
-            x, y, cos, sin = poses[i, 0], poses[i, 1], math.cos(poses[i, 2]), math.sin(poses[i, 2])
+            x, y = poses[i, 0], poses[i, 1]
+            cos, sin = math.cos(poses[i, 2]), math.sin(poses[i, 2])
         for k, (u, v) in enumerate(((origins[i, 0], origins[i, 1]), (ends[i, 0], ends[i, 1]))):
-            moved[k, i, 0], moved[k, i, 1] = x + cos * u - sin * v, y + sin * u + cos * v
+            moved[k, i, 0] = x + cos * u - sin * v
+            moved[k, i, 1] = y + sin * u + cos * v
     return moved[0], moved[1]

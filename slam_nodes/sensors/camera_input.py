@@ -17,17 +17,11 @@ from slam_nodes.sensors.sweep import Sweep, project
 from slam_nodes.sensors.synchronizer import HOLD_ODOMETRY
 from slam_nodes.settings import Config, setting
 
-PATIENCE = 2.0  # s of later data for which a keyframe waits for its image
-MAX_WAITING = 50  # keyframes
-MAX_GAP, MAX_BLIND_GAP = 0.3, 0.1  # s from a keyframe to its image, with and without odometry
-MAX_SHIFT = 1.0  # m between the two; more is a jump of the odometry
-IMAGE_SPACING = 0.045  # s; of a faster camera, not every image is kept
-MAX_IMAGES, MAX_BYTES = 300, 256_000_000
-UPRIGHT = 0.8  # a frame whose z axis rises this steeply is no wall camera's optical frame
-
 
 @dataclass(frozen=True)
 class CameraConfig(Config):
+    """What the camera's own topics and TF may not supply."""
+
     camera_calibration_file: str = setting("", "A ROS calibration YAML, in place of camera_info.")
     camera_mount: tuple[float, ...] = setting(
         (), "The camera's pose on the base, in place of TF's: x,y,z,roll,pitch,yaw, 0 looks ahead.",
@@ -45,30 +39,41 @@ class CameraConfig(Config):
 
 @dataclass(frozen=True)
 class Shot:
+    """A keyframe's image, with its calibration and the camera's pose when it was taken."""
+
     image: Image
     info: CameraInfo
     base_from_camera: Floats  # (4, 4): the optical frame then, in the base at the keyframe's stamp
     laser_height: float | None = None  # m above the base
 
 
+MAX_BLIND_GAP = 0.1  # s from a keyframe to its image that may be bridged without odometry
+
+
 class CameraInput:
-    """Every keyframe comes out, in order: with its shot, or alone when `problem` says why."""
+    """Pairs each keyframe with the image nearest in time.
+
+    Every keyframe comes out, in order: with its shot, or alone when `problem` says why.
+    """
 
     def __init__(
         self, config: CameraConfig, frames: FrameConfig, calibration: CameraInfo | None
     ) -> None:
         self.problem = ""  # why the latest keyframe or preview had no shot
         self.dropped: Counter[str] = Counter()
-        self.image_topic, self.info_topic = "image", "camera_info"  # for messages
+        # The topics' names appear in error messages.
+        self.image_topic = "image"
+        self.info_topic = "camera_info"
         self._mount = config.camera_mount
-        self._by_setting = RobotFrames(frames)  # knows laser_mount, and nothing else
+        self._by_setting = RobotFrames(frames)  # gets no TF, so it knows only laser_mount
         self._frames = RobotFrames(replace(frames, laser_mount=()))
-        self._info, self._is_info_fixed = calibration, calibration is not None
-        self._images: deque[Image] = deque(maxlen=MAX_IMAGES)
+        self._info = calibration
+        self._is_info_fixed = calibration is not None
+        self._images: deque[Image] = deque(maxlen=300)
         self._waiting: deque[Keyframe] = deque()
         self._previous: Keyframe | None = None
-        self._scan: Scan | None = None  # the latest
-        self._now: float | None = None
+        self._scan: Scan | None = None  # the latest scan
+        self._now: float | None = None  # s, the latest stamp that is not the camera's
 
     def add(self, reading: Reading) -> None:
         if reason := fault(reading):
@@ -91,11 +96,15 @@ class CameraInput:
         self._waiting.append(keyframe)
 
     def ready(self, give_up: bool = False) -> list[tuple[Keyframe, Shot | None]]:
+        """The keyframes that need wait no longer. With `give_up`, all of them."""
         released = []
+        patience = 2.0  # s of later data for which a keyframe waits for its image
+        max_waiting = 50  # keyframes; beyond this the oldest stops waiting
         while self._waiting:
-            keyframe, shot = self._waiting[0], None
-            is_late = self._now is not None and self._now - keyframe.sweep.stamp > PATIENCE
-            overdue = give_up or is_late or len(self._waiting) > MAX_WAITING
+            keyframe = self._waiting[0]
+            shot = None
+            is_late = self._now is not None and self._now - keyframe.sweep.stamp > patience
+            overdue = give_up or is_late or len(self._waiting) > max_waiting
             try:
                 if (shot := self._shot(keyframe, overdue)) is None:
                     break
@@ -112,31 +121,37 @@ class CameraInput:
         """The latest scan and its shot, for a robot that stands and so makes no keyframes."""
         if self._scan is None or (mount := self._laser_mount()) is None:
             return None
-        sweep, pose = project(self._scan, mount, np.inf), np.zeros(3)
+        sweep = project(self._scan, mount, np.inf)
+        pose = np.zeros(3)
         if self._previous:
             pose = self._previous.pose
         try:
-            shot, self.problem = self._shot(Keyframe(0, sweep, pose, np.eye(3)), True), ""
+            shot = self._shot(Keyframe(0, sweep, pose, np.eye(3)), True)
+            self.problem = ""
         except InputError as error:
-            shot, self.problem = None, str(error)
+            shot = None
+            self.problem = str(error)
         return (sweep, shot) if shot else None
 
     def _laser_mount(self) -> rigid.Rigid | None:
         if self._scan is None:
             return None
-        where = self._scan.frame, self._scan.stamp
-        return self._by_setting.mount(*where) or self._frames.mount(*where)
+        frame = self._scan.frame
+        stamp = self._scan.stamp
+        return self._by_setting.mount(frame, stamp) or self._frames.mount(frame, stamp)
 
     def _keep(self, image: Image) -> None:
-        if self._images and abs(image.stamp - self._images[-1].stamp) < IMAGE_SPACING:
+        image_spacing = 0.045  # s between the images that are kept of a fast camera
+        if self._images and abs(image.stamp - self._images[-1].stamp) < image_spacing:
             return
         self._images.append(image)
         size = image.height * image.step or len(image.data)
-        while len(self._images) > max(2, MAX_BYTES // max(size, 1)):
+        max_bytes = 256_000_000  # of images held in memory
+        while len(self._images) > max(2, max_bytes // max(size, 1)):
             self._images.popleft()
 
     def _shot(self, keyframe: Keyframe, overdue: bool) -> Shot | None:
-        """None while it is worth waiting."""
+        """The keyframe's shot, or None while it is worth waiting for a better one."""
         stamp = keyframe.sweep.stamp
         if not self._images:
             raise InputError(f"No image has come on {self.image_topic}; check the camera's topic.")
@@ -147,7 +162,8 @@ class CameraInput:
         motion = self._odometry_between(stamp, image.stamp, HOLD_ODOMETRY * overdue)
         if motion is None and self._frames.odom and not overdue:
             return None
-        if abs(gap) > (MAX_BLIND_GAP if motion is None else MAX_GAP):
+        max_gap = 0.3  # s from a keyframe to its image that odometry may bridge
+        if abs(gap) > (MAX_BLIND_GAP if motion is None else max_gap):
             raise InputError(
                 f"The nearest image on {self.image_topic} is stamped {gap:+.1f} s from the scan; "
                 "check that the camera runs, on the lidar's clock."
@@ -163,13 +179,16 @@ class CameraInput:
         return Shot(image, self._info, se3.from_se2(motion) @ self._base_from_camera(image), height)
 
     def _odometry_between(self, stamp: float, other: float, tolerance: float) -> Floats | None:
+        """The base's motion (3,) from `stamp` to `other`, or None if odometry cannot tell."""
         start, end = (self._frames.odometry(time, tolerance) for time in (stamp, other))
         if start is None or end is None:
             return None
         motion = np.array(rigid.to_planar(rigid.compose(rigid.inverse(start), end)))
-        return motion if np.hypot(*motion[:2]) < MAX_SHIFT else None
+        max_shift = 1.0  # m; a longer motion between scan and image is a jump of the odometry
+        return motion if np.hypot(*motion[:2]) < max_shift else None
 
     def _velocity(self, keyframe: Keyframe) -> Floats:
+        """(3,) m/s and rad/s in the keyframe's frame, averaged since the keyframe before."""
         before = self._previous or keyframe
         duration = max(keyframe.sweep.stamp - before.sweep.stamp, MAX_BLIND_GAP)
         return -se2.between(keyframe.pose, before.pose) / duration
@@ -182,6 +201,11 @@ class CameraInput:
                 f"No transform links the camera's frame {image.frame!r} to {self._frames.base}; "
                 "publish it on TF, or give the setting camera_mount (see polaris-slam calibrate)."
             )
-        pose = spatial_poses.matrices(mount)
+        base_from_frame = spatial_poses.matrices(mount)
+        upright = 0.8  # least rise of a z axis that points up, and so is no optical axis
         # Many drivers stamp their images with the body frame, against REP 103.
-        return pose @ BODY_FROM_OPTICAL if pose[2, 2] > UPRIGHT else pose
+        return (
+            base_from_frame @ BODY_FROM_OPTICAL
+            if base_from_frame[2, 2] > upright
+            else base_from_frame
+        )

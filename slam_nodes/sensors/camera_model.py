@@ -11,21 +11,20 @@ from slam_nodes.sensors.readings import CameraInfo
 # The columns are an optical frame's axes (right, down, forward) in a body frame (REP 103).
 BODY_FROM_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 
+# How many distortion coefficients each of ROS's lens models has.
 _COEFFICIENTS = {"": 5, "plumb_bob": 5, "rational_polynomial": 14, "equidistant": 4, "fisheye": 4}
-_FISHEYE = ("equidistant", "fisheye")
-_FOCAL_LENGTHS = (0.1, 50.0)  # image widths
 
 
 @dataclass(frozen=True)
 class Pinhole:
-    """Pixels are (u, v), with whole numbers at their centres."""
+    """A camera without distortion. Pixels are (u, v), with whole numbers at their centres."""
 
     matrix: Floats  # (3, 3) px
     width: int
     height: int
 
     def rays(self, pixels: Floats) -> Floats:
-        """(..., 3) in the optical frame, with z = 1."""
+        """The rays (..., 3) through pixels (..., 2), in the optical frame, with z = 1."""
         inverse = np.linalg.inv(self.matrix)
         return pixels @ inverse[:, :2].T + inverse[:, 2]
 
@@ -42,14 +41,16 @@ class Pinhole:
 
 
 def check_calibration(info: CameraInfo, source: str) -> None:
-    """`source` names where it came from."""
-    model, matrix = info.distortion_model.lower(), info.matrix
+    """Refuse a calibration that cannot be right. `source` names its topic or file."""
+    model = info.distortion_model.lower()
+    matrix = info.matrix
     if model not in _COEFFICIENTS:
         raise InputError(
             f"{source} has the distortion model {model[:30]!r}; calibrate the camera with "
             "plumb_bob, rational_polynomial or equidistant."
         )
-    shortest, longest = (share * info.width for share in _FOCAL_LENGTHS)
+    shortest = 0.1 * info.width  # px, the shortest plausible focal length
+    longest = 50.0 * info.width
     if not (
         all(shortest < focal < longest for focal in matrix.diagonal()[:2])
         and 0 < matrix[0, 2] < info.width
@@ -65,7 +66,7 @@ def check_calibration(info: CameraInfo, source: str) -> None:
 
 
 class Undistorter:
-    """For the images of one size from one camera, which it also shrinks to `longest_side`."""
+    """Turns one camera's images of one size into pinhole images, at most `longest_side` px."""
 
     def __init__(self, info: CameraInfo, shape: tuple[int, ...], longest_side: int) -> None:
         import cv2
@@ -79,11 +80,13 @@ class Undistorter:
         shrink = min(1.0, longest_side / max(shape))
         size = round(width * shrink), round(height * shrink)
         self.pinhole = Pinhole(info.matrix, info.width, info.height).resized(*size)
-        self._source = info, shape
-        model, matrix = info.distortion_model.lower(), self.pinhole.matrix
+        self._info = info
+        self._shape = shape
+        model = info.distortion_model.lower()
+        matrix = self.pinhole.matrix
         count = _COEFFICIENTS[model]
         coefficients = np.concatenate([info.distortion, np.zeros(count)])[:count]
-        maps = (cv2.fisheye if model in _FISHEYE else cv2).initUndistortRectifyMap
+        maps = (cv2.fisheye if model in ("equidistant", "fisheye") else cv2).initUndistortRectifyMap
         self._maps = maps(matrix, coefficients, np.eye(3), matrix, size, cv2.CV_32FC1)
         across, down = self._maps
         # (H, W): a lens that magnifies its rim leaves the ideal image's corners empty.
@@ -92,12 +95,13 @@ class Undistorter:
         )
 
     def fits(self, info: CameraInfo, shape: tuple[int, ...]) -> bool:
-        own, own_shape = self._source
+        """Whether it was built for this calibration and image shape (H, W)."""
         fields = "width", "height", "distortion_model", "matrix", "distortion"
-        same = (np.array_equal(getattr(own, name), getattr(info, name)) for name in fields)
-        return shape == own_shape and all(same)
+        same = (np.array_equal(getattr(self._info, name), getattr(info, name)) for name in fields)
+        return shape == self._shape and all(same)
 
     def process(self, grey: Ints) -> Ints:
+        """The undistorted image, at the pinhole's size, of a raw one (H, W) uint8."""
         import cv2
 
         size = self.pinhole.width, self.pinhole.height

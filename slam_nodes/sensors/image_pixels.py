@@ -8,8 +8,6 @@ from slam_nodes.arrays import Ints
 from slam_nodes.errors import InputError
 from slam_nodes.sensors.readings import MAX_PIXELS, Image
 
-MIN_SIDE, MAX_SIDE = 64, 16_384  # px
-
 # Bytes a pixel, and OpenCV's conversion to grey. OpenCV names a Bayer pattern by its second row.
 _ENCODINGS = {
     "mono8": (1, ""),
@@ -30,12 +28,10 @@ _ENCODINGS = {
     "bayer_gbrg8": (1, "BayerGR2GRAY"),
     "bayer_grbg8": (1, "BayerGB2GRAY"),
 }
-_JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_MAX_JPEG_SEGMENTS = 1000
 
 
 def grey_pixels(image: Image) -> Ints:
-    """(H, W) uint8."""
+    """The image's brightness (H, W) uint8, whether it came raw or compressed."""
     is_compressed = not (image.height or image.width or image.step)
     return _decompressed(image) if is_compressed else _unpacked(image)
 
@@ -78,11 +74,13 @@ def _declared_size(data: bytes) -> tuple[int, int]:
     if data.startswith(b"\x89PNG") and len(data) >= 24:
         return struct.unpack_from(">II", data, 16)
     position = 2 if data.startswith(b"\xff\xd8") else len(data)
-    for _ in range(_MAX_JPEG_SEGMENTS):
+    frame_markers = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}  # JPEG segments with a size
+    max_segments = 1000  # bounds the search in a damaged header
+    for _ in range(max_segments):
         if position + 9 > len(data) or data[position] != 0xFF:
             break
         marker, length, _, height, width = struct.unpack_from(">BHBHH", data, position + 1)
-        if marker in _JPEG_FRAME_MARKERS:
+        if marker in frame_markers:
             return width, height
         position += 1 if marker == 0xFF else 2 + length
     raise InputError(
@@ -91,17 +89,19 @@ def _declared_size(data: bytes) -> tuple[int, int]:
 
 
 def _require_usable_size(width: int, height: int) -> None:
+    min_side = 64  # px; a smaller image has no room for features
+    max_side = 16_384  # px
     if (
-        min(width, height) < MIN_SIDE
-        or max(width, height) > MAX_SIDE
+        min(width, height) < min_side
+        or max(width, height) > max_side
         or width * height > MAX_PIXELS
     ):
         raise InputError(
-            f"An image has {width} × {height} pixels; send {MIN_SIDE} to {MAX_SIDE:,} a side and "
+            f"An image has {width} × {height} pixels; send {min_side} to {max_side:,} a side and "
             f"at most {MAX_PIXELS:,} in all."
         )
 
 
 def _eight_bits(pixels: Ints) -> Ints:
-    """Cameras fill 10, 12 or all 16 bits, and do not say which."""
+    """Cameras fill 10, 12 or all 16 bits and do not say which, so the brightest pixel decides."""
     return (pixels >> max(int(pixels.max()).bit_length() - 8, 0)).astype(np.uint8)

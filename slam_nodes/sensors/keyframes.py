@@ -15,6 +15,8 @@ _Sweep = TypeVar("_Sweep", Sweep, CloudSweep)
 
 @dataclass(frozen=True)
 class KeyframeConfig(Config):
+    """How far the robot moves or turns from one keyframe to the next."""
+
     minimum_travel_distance: float = setting(0.4, "Travel between keyframes.", "m", (0.01, 10))
     minimum_travel_heading: float = setting(0.35, "Turn between keyframes.", "rad", (0.01, 3))
 
@@ -26,13 +28,17 @@ class KeyframeConfig(Config):
             travel, turn = spatial_poses.extent(se3.between(last_keyframe, pose))
         else:
             x, y, yaw = (pose - last_keyframe).tolist()
-            travel, turn = math.hypot(x, y), abs(se2.wrap(yaw))
+            travel = math.hypot(x, y)
+            turn = abs(se2.wrap(yaw))
         return travel >= self.minimum_travel_distance or turn >= self.minimum_travel_heading
 
 
 @dataclass(frozen=True)
 class Keyframe(Generic[_Sweep]):
-    """With a CloudSweep, the pose is (4, 4) and the covariance (6, 6)."""
+    """A sweep chosen for the map, with its tracked pose.
+
+    With a CloudSweep, the pose is (4, 4) and the covariance (6, 6).
+    """
 
     index: int  # counts from 0
     sweep: _Sweep

@@ -7,11 +7,11 @@ from slam_nodes.arrays import Floats
 from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.geometry.transform_buffer import Transform
 
-MAX_BEAMS = 100_000
-MAX_CLOUD_POINTS = 20_000_000
-MAX_PIXELS = 50_000_000
-MAX_COORDINATE = 1e8  # m; leaves room for odometry in UTM or Earth-centred frames
-MAX_SWEEP_TIME = 10.0  # s
+MAX_BEAMS = 100_000  # a scan with more is taken for a damaged message
+MAX_CLOUD_POINTS = 20_000_000  # a cloud with more is refused before it is decoded
+MAX_PIXELS = 50_000_000  # an image or picture with more is refused before it is decoded
+MAX_COORDINATE = 1e8  # m; larger is garbage, but odometry in UTM or Earth-centred frames fits
+MAX_SWEEP_TIME = 10.0  # s; beam times that span more are taken for a driver's mistake
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Scan:
 
 @dataclass(frozen=True)
 class Cloud:
+    """One sweep of a 3D lidar, in the sensor's frame."""
+
     stamp: float  # s
     frame: str
     points: Floats  # (N, 3) m, all finite, in the message's order
@@ -47,6 +49,7 @@ class Cloud:
 
     @property
     def span(self) -> tuple[float, float]:
+        """Seconds from the stamp to the earliest and the latest point; zeros without delays."""
         if self.delays is None or not len(self.delays):
             return 0.0, 0.0
         return float(self.delays.min()), float(self.delays.max())
@@ -54,7 +57,7 @@ class Cloud:
 
 @dataclass(frozen=True)
 class Image:
-    """Still encoded: most images are never looked at."""
+    """A camera's image, left encoded because most are never looked at."""
 
     stamp: float  # s
     frame: str
@@ -69,6 +72,8 @@ class Image:
 
 @dataclass(frozen=True)
 class CameraInfo:
+    """A camera's calibration, with the meanings of sensor_msgs/CameraInfo."""
+
     stamp: float  # s
     frame: str
     height: int

@@ -12,11 +12,11 @@ from slam_nodes.geometry.transform_buffer import Link, Transform, TransformBuffe
 from slam_nodes.sensors.readings import Odometry
 from slam_nodes.settings import Config, setting
 
-_BASE_NAMES = ("base_footprint", "base_link")
-
 
 @dataclass(frozen=True)
 class FrameConfig(Config):
+    """The robot's frames, for where TF does not tell or tells wrongly."""
+
     map_frame: str = setting("map", "Frame of the map.")
     odom_frame: str = setting("", "Frame of the odometry; found from TF if empty.")
     base_frame: str = setting("", "Frame of the robot; found from TF if empty.")
@@ -35,7 +35,10 @@ class FrameConfig(Config):
 
 
 class RobotFrames:
-    """`base` and `odom` are empty until found. Once found they stay."""
+    """Collects TF and odometry, and answers where the sensor and the robot were.
+
+    The frame names `base` and `odom` are empty until found. Once found they stay.
+    """
 
     def __init__(self, config: FrameConfig) -> None:
         self.base = config.base_frame.lstrip("/")
@@ -72,7 +75,8 @@ class RobotFrames:
         chain = self._tree.ancestry(robot)
         for below, frame in pairwise(chain):
             if self._is_odom(frame):
-                self.base, self.odom = self.base or below, frame
+                self.base = self.base or below
+                self.odom = frame
                 return
         if not settle:
             return
@@ -89,7 +93,7 @@ class RobotFrames:
             self.base = base or chain[-1]
 
     def mount(self, sensor: str, stamp: float) -> Rigid | None:
-        """base_from_sensor."""
+        """base_from_sensor, from the setting laser_mount or else from TF; None if unknown."""
         if not self.base:
             return None
         return self._mount or self._tree.lookup(self.base, sensor, stamp, math.inf)
@@ -131,6 +135,9 @@ class RobotFrames:
 
     def _is_odom(self, frame: str) -> bool:
         return frame == self.odom if self.odom else "odom" in frame.rpartition("/")[2].lower()
+
+
+_BASE_NAMES = ("base_footprint", "base_link")  # usual names of a robot's frame, best first
 
 
 def _is_base(frame: str) -> bool:

@@ -10,13 +10,11 @@ from slam_nodes.sensors.sweep import Sweep, deskew, joined, project
 from slam_nodes.sensors.synchronizer import Located, planar_path
 from slam_nodes.settings import Config, setting
 
-SLICE_BEAMS = 720
-TELLING_TURN = 0.01  # rad during a sweep, from which the order of its beams matters
-COMPANION_AGE = 0.25  # s for which another lidar's latest scan joins in
-
 
 @dataclass(frozen=True)
 class ScanConfig(Config):
+    """Which returns go into a 2D sweep, and whether odometry may deskew it."""
+
     min_laser_range: float = setting(0.1, "Nearer returns are the robot itself.", "m", (0, 50))
     max_laser_range: float = setting(30.0, "Returns beyond this are not used.", "m", (0.5, 500))
     use_odometry: bool = setting(True, "If false, motion comes from the scans alone.")
@@ -24,23 +22,34 @@ class ScanConfig(Config):
     max_height: float = setting(1.2, "Likewise.", "m", (-50, 50))
 
 
+SLICE_BEAMS = 720  # directions into which a cloud is sorted to make a 2D sweep of it
+
+
 class SweepMaker:
+    """Makes a deskewed sweep of each reading, joined with the other lidars' latest."""
+
     def __init__(self, config: ScanConfig) -> None:
         self._config = config
         self._latest: dict[str, Sweep] = {}  # by the lidar's frame
 
     def process(self, located: Located[Scan | Cloud]) -> Sweep:
-        reading, config = located.reading, self._config
+        reading = located.reading
+        config = self._config
         if isinstance(reading, Scan):
-            mount = located.base_from_sensor
-            sweep = project(reading, mount, config.max_laser_range, config.min_laser_range)
+            base_from_sensor = located.base_from_sensor
+            sweep = project(
+                reading, base_from_sensor, config.max_laser_range, config.min_laser_range
+            )
         else:
             sweep = self._slice(reading, located.base_from_sensor)
         if located.odom_from_base:
             sweep = self._with_odometry(sweep, located, rigid.to_planar(located.odom_from_base))
         self._latest.pop(reading.frame, None)
+        companion_age = 0.25  # s for which another lidar's latest scan joins in
         recent = {
-            k: s for k, s in self._latest.items() if abs(s.stamp - sweep.stamp) < COMPANION_AGE
+            frame: other
+            for frame, other in self._latest.items()
+            if abs(other.stamp - sweep.stamp) < companion_age
         }
         self._latest = {**recent, reading.frame: sweep}
         return joined(sweep, list(recent.values())) if recent else sweep
@@ -48,27 +57,28 @@ class SweepMaker:
     def _with_odometry(
         self, raw: Sweep, located: Located[Scan | Cloud], pose: rigid.Vector
     ) -> Sweep:
-        odometry, delays = np.array(pose), raw.delays
+        odometry = np.array(pose)
+        delays = raw.delays
         raw = Sweep(
             raw.stamp, raw.ends, raw.origins, raw.hit_count, odometry, delays, located.jumped
         )
         if delays is None or not self._config.use_odometry:
             return raw
-        times, motion = (
-            np.array(located.times),
-            se2.between(odometry, np.array(planar_path(located))),
-        )
+        times = np.array(located.times)
+        motion = se2.between(odometry, np.array(planar_path(located)))
         sweep = deskew(raw, times, motion)
-        if isinstance(located.reading, Scan) and abs(motion[-1, 2]) > TELLING_TURN:
+        telling_turn = 0.01  # rad during a sweep, from which the order of its beams matters
+        if isinstance(located.reading, Scan) and abs(motion[-1, 2]) > telling_turn:
             backwards = replace(raw, delays=times[0] + times[-1] - delays)
             return replace(sweep, if_reversed=lambda: deskew(backwards, times, motion))
         return sweep
 
-    def _slice(self, cloud: Cloud, mount: rigid.Rigid) -> Sweep:
+    def _slice(self, cloud: Cloud, base_from_sensor: rigid.Rigid) -> Sweep:
         """In each direction, the nearest point within the height band."""
-        origin = np.array(mount[:3])
-        rays = cloud.points @ se3.rotation_from_quaternion(np.array(mount[3:])).T
-        ranges, heights = np.hypot(rays[:, 0], rays[:, 1]), rays[:, 2] + origin[2]
+        origin = np.array(base_from_sensor[:3])
+        rays = cloud.points @ se3.rotation_from_quaternion(np.array(base_from_sensor[3:])).T
+        ranges = np.hypot(rays[:, 0], rays[:, 1])
+        heights = rays[:, 2] + origin[2]
         config = self._config
         in_band = (heights >= config.min_height) & (heights <= config.max_height)
         kept = np.flatnonzero(

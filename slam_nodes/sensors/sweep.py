@@ -11,13 +11,13 @@ from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.sensors.readings import Scan
 
-CLEARING_RANGE = 3.0  # m; a beam with no return may have met glass or a black wall
-DROPOUT_WIDTH = 0.15  # rad
-
 
 @dataclass(frozen=True)
 class Sweep:
-    """Beams in the order they were fired: first all that hit, then all with no return."""
+    """A 2D lidar's beams in the base frame: first the hits, then those with no return.
+
+    Each of the two groups is in firing order.
+    """
 
     stamp: float  # s
     ends: Floats  # (N, 2) m; a beam with no return ends where it stops clearing space
@@ -26,12 +26,12 @@ class Sweep:
     odom_from_base: Floats | None = None  # (3,); None without odometry
     delays: Floats | None = None  # (N,) s after the stamp, until the sweep is deskewed
     odometry_jumped: bool = False  # since the sweep before
-    # Where it matters: the sweep as it would be had its beams been fired last to first.
+    # Makes the sweep as if its beams had been fired last to first; None unless the robot turned.
     if_reversed: "Callable[[], Sweep] | None" = None
 
     @property
     def points(self) -> Floats:
-        """(hit_count, 2) m."""
+        """The ends (hit_count, 2) [m] of the beams that hit."""
         return self.ends[: self.hit_count]
 
 
@@ -41,7 +41,6 @@ def project(scan: Scan, base_from_laser: Rigid, max_range: float, min_range: flo
         [
             rigid.rotate(base_from_laser, (1.0, 0.0, 0.0)),
             rigid.rotate(base_from_laser, (0.0, 1.0, 0.0)),
-            base_from_laser[:3],
         ]
     )
     sensor_limit = scan.range_max if scan.range_max > 0 else np.inf
@@ -53,6 +52,7 @@ def project(scan: Scan, base_from_laser: Rigid, max_range: float, min_range: flo
         sensor_limit,
         max_range,
         axes,
+        np.array(base_from_laser[:3], float),
     )
     delays = beams * scan.time_increment if any(scan.span) else None
     return Sweep(scan.stamp, ends, origins, hit_count, delays=delays)
@@ -66,7 +66,8 @@ def deskew(sweep: Sweep, times: Floats, motion: Floats) -> Sweep:
         np.interp(sweep.delays, times, values)
         for values in (motion[:, 0], motion[:, 1], np.unwrap(motion[:, 2]))
     )
-    turn, shift = np.exp(1j * yaw), x + 1j * y
+    turn = np.exp(1j * yaw)
+    shift = x + 1j * y
 
     def moved(points: Floats) -> Floats:
         return (points.view(complex)[:, 0] * turn + shift).view(float).reshape(-1, 2)
@@ -76,7 +77,8 @@ def deskew(sweep: Sweep, times: Floats, motion: Floats) -> Sweep:
 
 def joined(sweep: Sweep, others: list[Sweep]) -> Sweep:
     """With the beams of other lidars' sweeps, carried to its stamp where there is odometry."""
-    hits, misses = [], []
+    hits = []
+    misses = []
     for part in (sweep, *others):
         motion = np.zeros(3)
         if sweep.odom_from_base is not None and part.odom_from_base is not None:
@@ -91,6 +93,9 @@ def joined(sweep: Sweep, others: list[Sweep]) -> Sweep:
     )
 
 
+CLEARING_RANGE = 3.0  # m that a beam with no return clears: it may have met glass or a black wall
+
+
 @kernel
 def _project(
     ranges: Floats,
@@ -100,11 +105,18 @@ def _project(
     range_max: float,
     usable_range: float,
     axes: Floats,
+    position: Floats,
 ) -> tuple[Floats, Floats, Floats, int]:
-    ends, origins = np.empty((len(ranges), 2)), np.empty((len(ranges), 2))
+    """The usable beams' ends (N, 2), origins (N, 2) and indices (N,), and how many of them hit.
+
+    `axes` (2, 3) are the lidar's x and y axes, and `position` (3,) its place, in the base frame.
+    """
+    ends = np.empty((len(ranges), 2))
+    origins = np.empty((len(ranges), 2))
     beams = np.empty(len(ranges))
     count = hit_count = 0
-    spread = min(int(DROPOUT_WIDTH / abs(increment)) + 1, 100)
+    dropout_width = 0.15  # rad to either side within which a return shortens a beam with none
+    spread = min(int(dropout_width / abs(increment)) + 1, 100)
     for want_hits in (True, False):
         hit_count = count
         for beam in range(len(ranges)):
@@ -120,10 +132,11 @@ def _project(
                     if range_min < ranges[other] < reach:
                         reach = ranges[other]
             angle = angle_min + beam * increment
-            forward, left = reach * np.cos(angle), reach * np.sin(angle)
+            forward = reach * np.cos(angle)
+            left = reach * np.sin(angle)
             for axis in range(2):
-                origins[count, axis] = axes[2, axis]
-                ends[count, axis] = axes[2, axis] + forward * axes[0, axis] + left * axes[1, axis]
+                origins[count, axis] = position[axis]
+                ends[count, axis] = position[axis] + forward * axes[0, axis] + left * axes[1, axis]
             beams[count] = beam
             count += 1
     return ends[:count], origins[:count], beams[:count], hit_count

@@ -11,18 +11,15 @@ from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.sensors.readings import Cloud, Image, Odometry, Reading, Scan, fault
 from slam_nodes.sensors.robot_frames import FrameConfig, RobotFrames
 
-PATIENCE = 1.0  # s of later data for which a reading waits for its transforms
-MAX_WAITING = 200
-HOLD_ODOMETRY = 0.5  # s for which the nearest odometry stands in, after that wait
-PATH_STEP = 0.05  # s between the odometry samples of one sweep
-JUMP, TOP_SPEED = 1.0, 30.0  # m and m/s: no robot gets farther than their sum allows
-
 Sensed = TypeVar("Sensed", bound=Scan | Cloud | Image)
 
 
 @dataclass(frozen=True)
 class Located(Generic[Sensed]):
-    """Without odometry, `odom_from_base` is None and the path is empty."""
+    """A reading with the sensor's mount and the odometry during it.
+
+    Without odometry, `odom_from_base` is None and the path is empty.
+    """
 
     reading: Sensed
     base_from_sensor: Rigid
@@ -33,8 +30,15 @@ class Located(Generic[Sensed]):
     torn: bool = False  # it jumped within the span, so the path stands still
 
 
+PATIENCE = 1.0  # s of later data for which a reading waits for its transforms
+HOLD_ODOMETRY = 0.5  # s for which the nearest odometry stands in, once waiting is over
+
+
 class Synchronizer(Generic[Sensed]):
-    """Takes all readings in arrival order, and gives those of the wanted kinds in that order."""
+    """Holds each sensor reading back until its transforms have arrived.
+
+    It takes all readings in arrival order, and gives those of the wanted kinds in that order.
+    """
 
     def __init__(self, config: FrameConfig, *kinds: type[Sensed]) -> None:
         self.frames = RobotFrames(config)
@@ -44,7 +48,7 @@ class Synchronizer(Generic[Sensed]):
         self.odometry_problem = ""  # why the latest reading has no odometry
         self._kinds = kinds
         self._waiting: deque[Sensed] = deque()
-        self._latest: tuple[float, Rigid] | None = None
+        self._latest: tuple[float, Rigid] | None = None  # stamp and odom_from_base
 
     @property
     def warnings(self) -> list[str]:
@@ -68,10 +72,11 @@ class Synchronizer(Generic[Sensed]):
 
     def _release(self, give_up: bool) -> list[Located[Sensed]]:
         released = []
+        max_waiting = 200  # readings; bounds the queue when stamps stand still
         while self._waiting:
             reading = self._waiting[0]
             waited = abs(self._waiting[-1].stamp - reading.stamp)
-            overdue = give_up or waited > PATIENCE or len(self._waiting) > MAX_WAITING
+            overdue = give_up or waited > PATIENCE or len(self._waiting) > max_waiting
             if located := self._locate(reading, overdue):
                 released.append(located)
             elif not overdue:
@@ -80,9 +85,10 @@ class Synchronizer(Generic[Sensed]):
         return released
 
     def _locate(self, reading: Sensed, overdue: bool) -> Located[Sensed] | None:
-        frames, stamp = self.frames, reading.stamp
+        frames = self.frames
+        stamp = reading.stamp
         frames.find(reading.frame, settle=overdue)
-        if (mount := frames.mount(reading.frame, stamp)) is None:
+        if (base_from_sensor := frames.mount(reading.frame, stamp)) is None:
             if overdue:
                 self.dropped["scans with no transform to the lidar"] += 1
                 self.mount_problem = frames.explain_missing_mount(reading.frame)
@@ -98,24 +104,29 @@ class Synchronizer(Generic[Sensed]):
             if not overdue:
                 return None
             self.odometry_problem = frames.explain_missing_odometry(stamp)
-            return Located(reading, mount, None, [], [])
+            return Located(reading, base_from_sensor, None, [], [])
         self.odometry_problem = ""
-        steps = math.ceil((last - first) / PATH_STEP)
+        path_step = 0.05  # s between the odometry samples of one sweep
+        steps = math.ceil((last - first) / path_step)
         times = [first + (last - first) * step / steps for step in range(steps)]
         path = [frames.odometry(stamp + time, math.inf) or pose for time in times]
-        times, path = [*times, last], [*path, end]
+        times = [*times, last]
+        path = [*path, end]
         jumped = self._latest is not None and _is_jump(*self._latest, stamp, pose)
         self.jumps += jumped
         self._latest = stamp, pose
         if torn := _is_jump(first, path[0], last, end):
             path = [pose] * len(times)
-        return Located(reading, mount, pose, times, path, jumped, torn)
+        return Located(reading, base_from_sensor, pose, times, path, jumped, torn)
 
 
 def _is_jump(stamp: float, pose: Rigid, later_stamp: float, later_pose: Rigid) -> bool:
-    reach = JUMP + TOP_SPEED * abs(later_stamp - stamp)
+    allowance = 1.0  # m that odometry may step at once without counting as a jump
+    top_speed = 30.0  # m/s
+    reach = allowance + top_speed * abs(later_stamp - stamp)
     return math.dist(pose[:3], later_pose[:3]) > reach
 
 
 def planar_path(located: Located[Sensed]) -> list[tuple[float, float, float]]:
+    """The odometry during the reading, as x, y, yaw."""
     return [rigid.to_planar(pose) for pose in located.path]
