@@ -17,7 +17,8 @@ def direction_frames(seen: Directions, noise: float) -> tuple[Floats, Floats]:
 def facing(frames: Floats, covariances: Floats, normals: Floats) -> tuple[Floats, Floats]:
     """The same directions, turned over about x where they point away from the normals (K, 3)."""
     signs = np.copysign(1.0, np.einsum("ki,ki->k", frames[:, :3, 2], normals))[:, None]
-    frames, covariances = frames.copy(), covariances.copy()
+    frames = frames.copy()
+    covariances = covariances.copy()
     frames[:, :, 1:3] *= signs[:, None]
     covariances[:, [0, 1], [1, 0]] *= signs
     return frames, covariances

@@ -12,6 +12,8 @@ from slam_nodes.settings import Config, setting
 
 @dataclass(frozen=True)
 class DirectionConfig(Config):
+    """How nearly parallel the walls of one direction are."""
+
     direction_tolerance_deg: float = setting(
         5.0, "Walls this close in angle share a direction (the paper's β).", "°", (0.1, 30)
     )
@@ -56,11 +58,14 @@ def dominant_directions(
 
 @kernel
 def _unit_vectors(angles: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    normals, covariances = np.empty((len(angles), 2)), np.empty((len(angles), 2, 2))
+    normals = np.empty((len(angles), 2))
+    covariances = np.empty((len(angles), 2, 2))
     for i in range(len(angles)):
         x, y = math.cos(angles[i]), math.sin(angles[i])
-        normals[i, 0], normals[i, 1] = x, y
-        covariances[i, 0, 0], covariances[i, 1, 1] = y * y * variances[i], x * x * variances[i]
+        normals[i, 0] = x
+        normals[i, 1] = y
+        covariances[i, 0, 0] = y * y * variances[i]
+        covariances[i, 1, 1] = x * x * variances[i]
         covariances[i, 0, 1] = covariances[i, 1, 0] = -x * y * variances[i]
     return normals, covariances
 
@@ -82,19 +87,27 @@ def _filter(
     tolerance: float,
     min_weight: float,
 ) -> tuple[Floats, Floats, Floats]:
+    """Take the heaviest group of nearly parallel normals, again and again, until none is left.
+
+    Returns each group's mean normal (G, D), its covariance (G, D, D) and its weight (G,).
+    """
     size, dimension = normals.shape
-    means, spreads = np.zeros((size, dimension)), np.zeros((size, dimension, dimension))
-    totals, unused = np.zeros(size), weights.copy()
+    means = np.zeros((size, dimension))
+    spreads = np.zeros((size, dimension, dimension))
+    totals = np.zeros(size)
+    unused = weights.copy()
     parallel = math.cos(tolerance)
     for count in range(size + 1):
-        peak, heaviest = -1, min_weight
+        peak = -1
+        heaviest = min_weight
         for i in range(size):
-            descriptor = 0.0
+            support = 0.0
             for j in range(size):
                 if unused[i] > 0 and abs(_dot(normals, i, j)) >= parallel:
-                    descriptor += unused[j]
-            if descriptor > heaviest:
-                peak, heaviest = i, descriptor
+                    support += unused[j]
+            if support > heaviest:
+                peak = i
+                heaviest = support
         if peak < 0:
             break
         for j in range(size):

@@ -7,16 +7,13 @@ import numpy as np
 from slam_nodes.arrays import Bools, Floats, Ints
 
 WORKING_SIDE = 640  # px; larger images are shrunk to this
-MAX_FEATURES = 500
-LEVELS, LEVEL_SCALE = 6, 1.2
-CONTRAST = 10  # grey levels by which a corner stands out
-BORDER = 16  # px
-CELLS = 8  # along each side; every cell gets its turn, so that one poster cannot take all
-PIXEL_NOISE = 0.7  # px of the level at which a feature was found
+MAX_FEATURES = 500  # kept of one image
 
 
 @dataclass(frozen=True)
 class Corners:
+    """ORB keypoints of one image."""
+
     pixels: Floats  # (N, 2)
     noise: Floats  # (N,) px, standard deviation
     descriptors: Ints  # (N, 32) uint8
@@ -24,6 +21,8 @@ class Corners:
 
 @dataclass(frozen=True)
 class Features:
+    """ORB keypoints whose position in space is known."""
+
     pixels: Floats  # (N, 2)
     descriptors: Ints  # (N, 32) uint8
     points: Floats  # (N, 3) m
@@ -39,15 +38,22 @@ class Features:
 
 
 def detect_corners(grey: Ints, mask: Ints | None = None) -> Corners:
-    """In an image (H, W) uint8, where the mask (H, W) is 255."""
+    """Corners spread over an image (H, W) uint8, where the mask (H, W) is 255."""
     import cv2
 
+    level_scale = 1.2  # from one level of the image pyramid to the next
+    contrast = 10  # grey levels by which a corner stands out
     orb = cv2.ORB_create(  # type: ignore[attr-defined]
-        3 * MAX_FEATURES, LEVEL_SCALE, LEVELS, BORDER, fastThreshold=CONTRAST
+        3 * MAX_FEATURES, level_scale, nlevels=6, edgeThreshold=16, fastThreshold=contrast
     )
     found = sorted(orb.detect(grey, mask), key=lambda point: -point.response)
     size = np.array(grey.shape[::-1])
-    cells = (np.array([point.pt for point in found]).reshape(-1, 2) * CELLS // size) @ (1, CELLS)
+    cells_a_side = 8
+    # One poster would take all features, so the cells of a grid take turns to give their best.
+    cells = (np.array([point.pt for point in found]).reshape(-1, 2) * cells_a_side // size) @ (
+        1,
+        cells_a_side,
+    )
     by_cell = np.argsort(cells, kind="stable")
     ranks = np.arange(len(cells)) - np.searchsorted(cells[by_cell], cells[by_cell])
     kept = [found[i] for i in by_cell[np.lexsort((by_cell, ranks))][:MAX_FEATURES]]
@@ -56,8 +62,9 @@ def detect_corners(grey: Ints, mask: Ints | None = None) -> Corners:
     kept, descriptors = orb.compute(grey, kept)
     if not kept:
         return Corners(np.empty((0, 2)), np.empty(0), np.empty((0, 32), np.uint8))
-    scales = LEVEL_SCALE ** np.array([[point.octave] for point in kept])
+    scales = level_scale ** np.array([[point.octave] for point in kept])
     # OpenCV scales a level's coordinates without regard to its rounded size or to pixel centres.
     on_level = np.array([point.pt for point in kept]) / scales
     pixels = (on_level + 0.5) * size / np.rint(size / scales) - 0.5
-    return Corners(pixels, PIXEL_NOISE * scales[:, 0], descriptors)
+    pixel_noise = 0.7  # standard deviation, in pixels of the level at which a feature was found
+    return Corners(pixels, pixel_noise * scales[:, 0], descriptors)

@@ -10,11 +10,11 @@ from slam_nodes.compiled import kernel
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
 
-BEND_SIGNIFICANCE = 5.0  # standard deviations
-
 
 @dataclass(frozen=True)
 class LineConfig(Config):
+    """The lidar's noise, and what counts as a line."""
+
     range_noise: float = setting(0.01, "Standard deviation of a range.", "m", (1e-4, 1))
     bearing_noise_deg: float = setting(0.1, "Standard deviation of a bearing.", "°", (1e-3, 5))
     split_distance: float = setting(0.05, "A point this far off splits a line.", "m", (0.005, 2))
@@ -25,6 +25,8 @@ class LineConfig(Config):
 
 @dataclass(frozen=True)
 class Lines:
+    """The straight runs of one sweep, in the base frame."""
+
     angles: Floats  # (K,) rad, of the normals
     variances: Floats  # (K,) rad², of those angles
     lengths: Floats  # (K,) m
@@ -32,7 +34,7 @@ class Lines:
 
 
 def extract_lines(sweep: Sweep, config: LineConfig) -> Lines:
-    table = _split_and_fit(
+    angles, variances, lengths, bends = _split_and_fit(
         sweep.points,
         sweep.origins,
         config.split_distance,
@@ -42,7 +44,7 @@ def extract_lines(sweep: Sweep, config: LineConfig) -> Lines:
         config.range_noise,
         math.radians(config.bearing_noise_deg),
     )
-    return Lines(*table)
+    return Lines(angles, variances, lengths, bends)
 
 
 @kernel
@@ -56,8 +58,14 @@ def _split_and_fit(
     range_noise: float,
     bearing_noise: float,
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    table, count = np.empty((4, len(points))), 0
-    pending, start = [(0, 0)], 0
+    """The fields of Lines. Runs are split at gaps, then at corners, until they are straight."""
+    angles = np.empty(len(points))
+    variances = np.empty(len(points))
+    lengths = np.empty(len(points))
+    bends = np.empty(len(points))
+    count = 0
+    pending = [(0, 0)]
+    start = 0
     for i in range(1, len(points) + 1):
         if i == len(points) or _distance(points, i, i - 1) > gap:
             pending.append((start, i - 1))
@@ -74,10 +82,12 @@ def _split_and_fit(
         elif length >= min_length:
             run = points[first : last + 1]
             angle, variance = _fit(run, origins[first : last + 1], range_noise, bearing_noise)
-            table[0, count], table[1, count], table[2, count] = angle, variance, length
-            table[3, count] = _bend(run, angle, length)
+            angles[count] = angle
+            variances[count] = variance
+            lengths[count] = length
+            bends[count] = _bend(run, angle, length)
             count += 1
-    return table[0][:count], table[1][:count], table[2][:count], table[3][:count]
+    return angles[:count], variances[:count], lengths[:count], bends[:count]
 
 
 @kernel
@@ -89,11 +99,13 @@ def _distance(points: Floats, i: int, j: int) -> float:
 def _farthest(points: Floats, first: int, last: int) -> tuple[int, float]:
     """The point farthest from the chord, and its distance."""
     dx, dy = points[last, 0] - points[first, 0], points[last, 1] - points[first, 1]
-    corner, largest = first, 0.0
+    corner = first
+    largest = 0.0
     for i in range(first + 1, last):
         area = abs(dx * (points[i, 1] - points[first, 1]) - dy * (points[i, 0] - points[first, 0]))
         if area > largest:
-            corner, largest = i, area
+            corner = i
+            largest = area
     return corner, largest / math.hypot(dx, dy)
 
 
@@ -112,7 +124,8 @@ def _fit(
             facing = (nx * bx + ny * by) ** 2 / (bx * bx + by * by)
             weight = 1 / (range_noise**2 * facing + (bearing_noise * (nx * by - ny * bx)) ** 2)
             x, y = points[i, 0] - points[0, 0], points[i, 1] - points[0, 1]
-            total, sx, sy = total + weight, sx + weight * x, sy + weight * y
+            total += weight
+            sx, sy = sx + weight * x, sy + weight * y
             sxx, sxy, syy = sxx + weight * x * x, sxy + weight * x * y, syy + weight * y * y
         sxx, sxy, syy = sxx - sx * sx / total, sxy - sx * sy / total, syy - sy * sy / total
         angle = 0.5 * math.atan2(-2 * sxy, syy - sxx)
@@ -123,7 +136,8 @@ def _fit(
 @kernel
 def _bend(points: Floats, angle: float, length: float) -> float:
     """The turn of the best parabola through the points, if it stands out from their scatter."""
-    nx, ny, count = math.cos(angle), math.sin(angle), len(points)
+    nx, ny = math.cos(angle), math.sin(angle)
+    count = len(points)
     cx, cy = points[:, 0].sum() / count, points[:, 1].sum() / count
     s2 = s3 = s4 = d1 = d2 = dd = 0.0
     for i in range(count):
@@ -132,7 +146,9 @@ def _bend(points: Floats, angle: float, length: float) -> float:
         s2, s3, s4 = s2 + along**2, s3 + along**3, s4 + along**4
         d1, d2, dd = d1 + across * along, d2 + across * along**2, dd + across**2
     # The part of along² that a straight line cannot explain, and the data's share of it.
-    basis, share = s4 - s2 * s2 / count - s3 * s3 / s2, d2 - d1 * s3 / s2
+    basis = s4 - s2 * s2 / count - s3 * s3 / s2
+    share = d2 - d1 * s3 / s2
     explained = share * share / basis
     scatter = (dd - d1 * d1 / s2 - explained) / (count - 3)
-    return abs(2 * share / basis) * length if explained > BEND_SIGNIFICANCE**2 * scatter else 0.0
+    significance = 5.0  # standard deviations by which a bend must exceed the scatter
+    return abs(2 * share / basis) * length if explained > significance**2 * scatter else 0.0

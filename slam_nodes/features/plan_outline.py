@@ -5,22 +5,25 @@ import numpy as np
 from slam_nodes.arrays import Bools, Floats
 from slam_nodes.maps.floor_plan import FloorPlan
 
-STRAIGHTNESS = 0.07  # m that an outline may stray from its wall
 SHORTEST_WALL = 0.2  # m; shorter runs are rounded corners, or the ends of walls
-SHARPENING = 0.2  # m that a corner may lie from the traced outline
-SAME_NODE = 0.04  # m
 
 
 def trace_walls(solid: Bools, resolution: float, origin: tuple[float, float]) -> FloorPlan:
-    """Row 0 of `solid` has the lowest y, and `origin` [m] is its lower left corner."""
+    """The outlines of the solid pixels (rows, columns), as straight walls.
+
+    Row 0 has the lowest y, and `origin` [m] is the lower left corner.
+    """
     import cv2
 
     padded = np.pad(solid, 1).astype(np.uint8)
-    outlines, following, count = [np.empty((0, 2))], [np.empty(0, int)], 0
+    outlines = [np.empty((0, 2))]
+    following = [np.empty(0, int)]
+    count = 0
+    straightness = 0.07  # m that an outline may stray from its wall
     for contour in cv2.findContours(padded, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]:
         if len(contour) * resolution < 2 * SHORTEST_WALL:
             continue
-        kept = cv2.approxPolyDP(contour, max(1.2, STRAIGHTNESS / resolution), True)[:, 0]
+        kept = cv2.approxPolyDP(contour, max(1.2, straightness / resolution), True)[:, 0]
         points = (contour[:, 0] - 0.5) * resolution + origin
         nodes = _straightened(points, _places(contour[:, 0], kept), resolution)
         if len(nodes) >= 3:
@@ -36,7 +39,8 @@ def _places(contour: Floats, vertices: Floats) -> list[int]:
     for index, (x, y) in enumerate(contour.tolist()):
         if (x, y) in visits:
             visits[x, y].append(index)
-    options, size = [visits[x, y] for x, y in vertices.tolist()], len(contour)
+    options = [visits[x, y] for x, y in vertices.tolist()]
+    size = len(contour)
 
     def walk(start: int) -> list[int]:
         places = [start]
@@ -55,8 +59,9 @@ def _straightened(points: Floats, places: list[int], resolution: float) -> Float
         if len(run) > 1 and np.hypot(*(run[-1] - run[0])) + resolution >= SHORTEST_WALL:
             walls.append(_fitted(run, resolution))
     nodes = []
+    sharpening = 0.2  # m that a corner may lie from the traced outline
     for before, after in zip(walls[-1:] + walls[:-1], walls, strict=True):
-        nodes += _junction(before, after, max(SHARPENING, 2 * resolution))
+        nodes += _junction(before, after, max(sharpening, 2 * resolution))
     return np.reshape(nodes, (-1, 2))
 
 
@@ -75,12 +80,15 @@ def _fitted(run: Floats, resolution: float) -> Floats:
 
 def _junction(before: Floats, after: Floats, reach: float) -> list[Floats]:
     """One node where two walls meet; or two, for the end of a wall or a step in it."""
-    u, v, gap = before[1] - before[0], after[1] - after[0], after[0] - before[1]
+    u = before[1] - before[0]
+    v = after[1] - after[0]
+    gap = after[0] - before[1]
     cross = u[0] * v[1] - u[1] * v[0]
     if abs(cross) > 0.3 * np.hypot(*u) * np.hypot(*v):
         meeting = before[1] + u * (gap[0] * v[1] - gap[1] * v[0]) / cross
         if max(np.hypot(*(meeting - before[1])), np.hypot(*(meeting - after[0]))) < reach:
             return [meeting]
-    if u @ v > 0 and np.hypot(*gap) < SAME_NODE:
+    same_node = 0.04  # m between the ends of two walls in line that share a node
+    if u @ v > 0 and np.hypot(*gap) < same_node:
         return [before[1] + gap / 2]
     return [before[1], after[0]]

@@ -11,12 +11,13 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.compiled import kernel
 from slam_nodes.geometry.voxels import cube_labels
 
-COUNT, CENTRE, SPREAD, NORMAL, ROW = 0, 1, 4, 13, 16
-TRIALS = 30
-PLANES_A_CELL = 3  # a room's corner
-MIN_CELL_POINTS = 8
-MIN_SHARE = 0.35  # of a cell's remaining points; a slice through a bush has less
-MIN_WIDTH = 2.0  # inlier distances, as a standard deviation; one scan line spans no plane
+# The column at which each part of a patch starts, and the length of its row.
+COUNT = 0
+CENTRE = COUNT + 1
+SPREAD = CENTRE + 3
+NORMAL = SPREAD + 9
+ROW = NORMAL + 3
+PLANES_A_CELL = 3  # the most that are looked for; a room's corner has three
 
 
 def cell_patches(points: Floats, cell_size: float, tolerance: float) -> tuple[Floats, Ints]:
@@ -24,17 +25,23 @@ def cell_patches(points: Floats, cell_size: float, tolerance: float) -> tuple[Fl
     points = np.ascontiguousarray(points, dtype=float)
     cells, count = cube_labels(points, cell_size)
     starts = np.concatenate([[0], np.cumsum(np.bincount(cells, minlength=count))])
-    patches, labels = np.zeros((PLANES_A_CELL * count, ROW)), np.full(len(points), -1)
+    patches = np.zeros((PLANES_A_CELL * count, ROW))
+    labels = np.full(len(points), -1)
     order = np.argsort(cells.astype(np.uint16) if count < 2**16 else cells, kind="stable")
     return patches[: _fit_cells(points, order, starts, tolerance, patches, labels)], labels
 
 
 @kernel
 def _cofactor(matrix: Floats, at: int, i: int, j: int, slack: float) -> float:
-    """Of the 3 × 3 matrix that starts at `at`, with `slack` added to its diagonal."""
-    a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
-    ac, bd = matrix[at + 3 * a + c] + slack * (a == c), matrix[at + 3 * b + d] + slack * (b == d)
-    ad, bc = matrix[at + 3 * a + d] + slack * (a == d), matrix[at + 3 * b + c] + slack * (b == c)
+    """Cofactor (i, j) of the 3 × 3 matrix stored from index `at`, plus `slack` on its diagonal."""
+    a = (i + 1) % 3
+    b = (i + 2) % 3
+    c = (j + 1) % 3
+    d = (j + 2) % 3
+    ac = matrix[at + 3 * a + c] + slack * (a == c)
+    bd = matrix[at + 3 * b + d] + slack * (b == d)
+    ad = matrix[at + 3 * a + d] + slack * (a == d)
+    bc = matrix[at + 3 * b + c] + slack * (b == c)
     return ac * bd - ad * bc
 
 
@@ -48,11 +55,14 @@ def _refit(patch: Floats) -> None:
             y += _cofactor(patch, SPREAD, 1, j, 1e-9) * patch[NORMAL + j]
             z += _cofactor(patch, SPREAD, 2, j, 1e-9) * patch[NORMAL + j]
         norm = math.sqrt(x * x + y * y + z * z)
-        patch[NORMAL], patch[NORMAL + 1], patch[NORMAL + 2] = x / norm, y / norm, z / norm
+        patch[NORMAL] = x / norm
+        patch[NORMAL + 1] = y / norm
+        patch[NORMAL + 2] = z / norm
 
 
 @kernel
 def _height(patch: Floats, x: float, y: float, z: float) -> float:
+    """A point's distance [m] from the patch's plane."""
     return abs(
         patch[NORMAL] * (x - patch[CENTRE])
         + patch[NORMAL + 1] * (y - patch[CENTRE + 1])
@@ -63,26 +73,37 @@ def _height(patch: Floats, x: float, y: float, z: float) -> float:
 @kernel
 def _ransac(points: Floats, members: Ints, tolerance: float, patch: Floats) -> None:
     """Put the best plane through three of the members into the patch."""
-    size, state, best = len(members), 12345, -1.0
-    for _ in range(TRIALS):
-        state = (state * 48271) % 2147483647  # a generator of our own, for the same result anywhere
+    size = len(members)
+    state = 12345
+    best = -1.0
+    trials = 30  # planes tried, unless one fits nearly all members sooner
+    for _ in range(trials):
+        # A Lehmer generator, so that every numpy and numba gives the same planes.
+        state = (state * 48271) % 2147483647
         a, b = members[state % size], members[(state >> 8) % size]
         c = members[(state >> 16) % size]
         x, y, z = points[a, 0], points[a, 1], points[a, 2]
         ux, uy, uz = points[b, 0] - x, points[b, 1] - y, points[b, 2] - z
-        vx, vy, vz = points[c, 0] - x, points[c, 1] - y, points[c, 2] - z
+        vx = points[c, 0] - x
+        vy = points[c, 1] - y
+        vz = points[c, 2] - z
         nx, ny, nz = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
         norm = math.sqrt(nx * nx + ny * ny + nz * nz)
         if norm < 1e-9:
             continue
-        nx, ny, nz, score = nx / norm, ny / norm, nz / norm, 0.0
+        nx, ny, nz = nx / norm, ny / norm, nz / norm
+        score = 0.0
         for i in members:
             height = nx * (points[i, 0] - x) + ny * (points[i, 1] - y) + nz * (points[i, 2] - z)
             score += max(0.0, tolerance * tolerance - height * height)
         if score > best:
             best = score
-            patch[CENTRE], patch[CENTRE + 1], patch[CENTRE + 2] = x, y, z
-            patch[NORMAL], patch[NORMAL + 1], patch[NORMAL + 2] = nx, ny, nz
+            patch[CENTRE] = x
+            patch[CENTRE + 1] = y
+            patch[CENTRE + 2] = z
+            patch[NORMAL] = nx
+            patch[NORMAL + 1] = ny
+            patch[NORMAL + 2] = nz
         if best > 0.85 * size * tolerance * tolerance:
             break
 
@@ -94,7 +115,8 @@ def _fit_inliers(points: Floats, members: Ints, tolerance: float, patch: Floats)
     for k in range(len(members)):
         i = members[k]
         if _height(patch, points[i, 0], points[i, 1], points[i, 2]) < tolerance:
-            members[k], members[count] = members[count], i
+            members[k] = members[count]
+            members[count] = i
             count += 1
     for column in range(NORMAL):
         patch[column] = 0.0
@@ -115,24 +137,31 @@ def _fit_inliers(points: Floats, members: Ints, tolerance: float, patch: Floats)
 def _fit_cells(
     points: Floats, order: Ints, starts: Ints, tolerance: float, patches: Floats, labels: Ints
 ) -> int:
+    """Fill `patches` and `labels`, cell by cell, and return the number of patches."""
     found = 0
+    min_points = 8  # that make a patch
+    min_share = 0.35  # of a cell's remaining points in a patch; a slice through a bush has less
+    # One scan line spans no plane, so a patch must spread this many tolerances across.
+    min_width = 2.0
     for cell in range(len(starts) - 1):
-        first, last = starts[cell], starts[cell + 1]
+        first = starts[cell]
+        last = starts[cell + 1]
         for _ in range(PLANES_A_CELL):
-            if last - first < MIN_CELL_POINTS:
+            if last - first < min_points:
                 break
-            members, patch = order[first:last], patches[found]
+            members = order[first:last]
+            patch = patches[found]
             _ransac(points, members, tolerance, patch)
             _fit_inliers(points, members, tolerance, patch)
             count = _fit_inliers(points, members, tolerance, patch)
-            if count < max(MIN_CELL_POINTS, MIN_SHARE * len(members)):
+            if count < max(min_points, min_share * len(members)):
                 break
             first += count
             trace = minors = 0.0
             for a in range(3):
                 trace += patch[SPREAD + 4 * a]
                 minors += _cofactor(patch, SPREAD, a, a, 0.0)
-            if minors / trace > 0.5 * (MIN_WIDTH * tolerance) ** 2:  # about the middle eigenvalue
+            if minors / trace > 0.5 * (min_width * tolerance) ** 2:  # about the middle eigenvalue
                 for k in range(count):
                     labels[members[k]] = found
                 found += 1
@@ -172,11 +201,13 @@ def passing_pairs(
     firsts: Floats, seconds: Floats, cosines: Floats, offsets: Floats, closeness: float
 ) -> Ints:
     """(N, M) which pairs of patches pass the three tests, with limits (N, M) for each pair."""
-    passed, pooled = np.zeros(cosines.shape, np.bool_), np.empty(9)
+    passed = np.zeros(cosines.shape, np.bool_)
+    pooled = np.empty(9)
     for i in range(len(firsts)):
         for j in range(len(seconds)):
-            limits = cosines[i, j], offsets[i, j]
-            passed[i, j] = _passes(firsts[i], seconds[j], limits[0], limits[1], closeness, pooled)
+            cosine = cosines[i, j]
+            offset = offsets[i, j]
+            passed[i, j] = _passes(firsts[i], seconds[j], cosine, offset, closeness, pooled)
     return passed
 
 
@@ -197,12 +228,14 @@ def pool(patch: Floats, other: Floats) -> None:
 @kernel
 def merge(patches: Floats, order: Ints, cosine: float, offset: float, closeness: float) -> Ints:
     """Let each patch in `order` absorb all that it can, in place. Returns their owners (K,)."""
-    owners, pooled = np.full(len(patches), -1), np.empty(9)
+    owners = np.full(len(patches), -1)
+    pooled = np.empty(9)
     for rank in range(len(order)):
         seed = order[rank]
         if owners[seed] >= 0:
             continue
-        owners[seed], is_growing = seed, True
+        owners[seed] = seed
+        is_growing = True
         while is_growing:
             is_growing = False
             for k in order[rank:]:
@@ -211,5 +244,6 @@ def merge(patches: Floats, order: Ints, cosine: float, offset: float, closeness:
                 ):
                     pool(patches[seed], patches[k])
                     _refit(patches[seed])
-                    owners[k], is_growing = seed, True
+                    owners[k] = seed
+                    is_growing = True
     return owners

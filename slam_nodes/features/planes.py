@@ -13,14 +13,11 @@ from slam_nodes.geometry import se3
 from slam_nodes.sensors.cloud_input import CloudSweep
 from slam_nodes.settings import Config, setting
 
-LEVEL = math.cos(math.radians(30.0))  # of a normal's angle to the base's z axis
-UNDERFOOT = 0.3  # m; a level plane this near the sensor is the ground, whichever side it is on
-MIN_NOISE = 0.002  # m
-MAX_PLANES = 100  # a cloud, the largest
-
 
 @dataclass(frozen=True)
 class PlaneConfig(Config):
+    """How patches are found in a cloud, and which of them merge into a plane."""
+
     plane_cell_size: float = setting(2.0, "Side of the cells that RANSAC runs in.", "m", (0.2, 20))
     plane_inlier_distance: float = setting(0.05, "Of a point from its plane.", "m", (0.002, 1))
     plane_max_angle_deg: float = setting(
@@ -38,7 +35,7 @@ class PlaneConfig(Config):
 
 @dataclass(frozen=True)
 class Planes:
-    """K planes, the largest first."""
+    """The K planes of one cloud, in the base frame, the largest first."""
 
     stamp: float  # s
     frames: Floats  # (K, 4, 4) at the points' centre: x along the longest side, z to the sensor
@@ -52,29 +49,38 @@ class Planes:
         return len(self.frames)
 
     def select(self, indices: Ints) -> "Planes":
-        arrays = self.frames, self.covariances, self.spreads, self.counts, self.areas
-        frames, covariances, spreads, counts, areas = (array[indices] for array in arrays)
-        hulls = [self.hulls[index] for index in indices]
-        return Planes(self.stamp, frames, covariances, spreads, counts, areas, hulls)
+        return Planes(
+            self.stamp,
+            self.frames[indices],
+            self.covariances[indices],
+            self.spreads[indices],
+            self.counts[indices],
+            self.areas[indices],
+            [self.hulls[index] for index in indices],
+        )
 
     def outlines(self) -> list[Floats]:
         """The hulls, each (H, 3)."""
         return [outline(frame, hull) for frame, hull in zip(self.frames, self.hulls, strict=True)]
 
     def patches(self) -> Floats:
-        """(K, ROW), for the three tests."""
+        """The planes as patches (K, ROW), which the tests of `plane_cells` take."""
         rows = np.zeros((len(self), ROW))
-        rows[:, COUNT], rows[:, SPREAD:NORMAL:4], rows[:, -1] = self.counts, self.spreads, 1.0
+        rows[:, COUNT] = self.counts
+        rows[:, SPREAD:NORMAL:4] = self.spreads
+        rows[:, -1] = 1.0
         return moved_patches(self.frames, rows)
 
 
 def outline(frame: Floats, hull: Floats) -> Floats:
+    """A hull (H, 2) in a plane's frame (4, 4), as points (H, 3)."""
     return hull @ frame[:3, :2].T + frame[:3, 3]
 
 
 def moved_patches(poses: Floats, rows: Floats) -> Floats:
     """Patches (K, ROW) carried into another frame by poses (K, 4, 4)."""
-    turns, moved = poses[:, :3, :3], rows.copy()
+    turns = poses[:, :3, :3]
+    moved = rows.copy()
     moved[:, CENTRE:SPREAD] = se3.apply(poses, rows[:, CENTRE:SPREAD])
     moved[:, SPREAD:NORMAL] = (turns @ _spreads(rows) @ turns.swapaxes(1, 2)).reshape(-1, 9)
     moved[:, NORMAL:] = np.einsum("kij,kj->ki", turns, rows[:, NORMAL:])
@@ -86,7 +92,11 @@ def convex_hull(points: Floats) -> Floats:
     return points[ConvexHull(points, qhull_options="QJ").vertices]  # QJ: even if all are in line
 
 
+MAX_PLANES = 100  # kept of one cloud, the largest; their ranks must fit in a byte
+
+
 def extract_planes(sweep: CloudSweep, config: PlaneConfig) -> Planes:
+    """Find patches cell by cell, merge those of one plane, and keep the large planes."""
     patches, labels = plane_cells.cell_patches(
         sweep.points, config.plane_cell_size, config.plane_inlier_distance
     )
@@ -121,18 +131,26 @@ def _spreads(rows: Floats) -> Floats:
     return rows[:, SPREAD:NORMAL].reshape(-1, 3, 3)
 
 
+LEVEL = math.cos(math.radians(30.0))  # a plane is level if its normal's z is larger than this
+
+
 def _principal_frames(patches: Floats, sensor: Floats) -> tuple[Floats, Floats]:
+    """Each patch's frame (K, 4, 4), and its variances (K, 3) [m²] along that frame's axes."""
     variances, axes = np.linalg.eigh(_spreads(patches))
-    centres, normals, longest = patches[:, CENTRE:SPREAD], axes[:, :, 0], axes[:, :, 2]
+    centres = patches[:, CENTRE:SPREAD]
+    normals = axes[:, :, 0]
+    longest = axes[:, :, 2]
     heights = np.einsum("ki,ki->k", normals, sensor - centres)
-    is_ground = (abs(heights) < UNDERFOOT) & (abs(normals[:, 2]) > LEVEL)
+    underfoot = 0.3  # m; a level plane this near the sensor is the ground, whichever side it is on
+    is_ground = (abs(heights) < underfoot) & (abs(normals[:, 2]) > LEVEL)
     normals = normals * np.copysign(1.0, np.where(is_ground, normals[:, 2], heights))[:, None]
     rotations = np.stack([longest, np.cross(normals, longest), normals], axis=2)
     return se3.from_position_rotation(centres, rotations), variances[:, ::-1].clip(0)
 
 
 def _fit_covariances(spreads: Floats, counts: Ints) -> Floats:
-    """On the principal axes, a least-squares fit's three errors are independent."""
-    noise = np.maximum(spreads[:, 2], MIN_NOISE**2) / (counts - 3)
+    """(K, 3, 3), diagonal: on the principal axes, a fit's three errors are independent."""
+    min_noise = 0.002  # m, the least scatter that points are believed to have about their plane
+    noise = np.maximum(spreads[:, 2], min_noise**2) / (counts - 3)
     levers = np.column_stack([np.ones(len(counts)), spreads[:, 1], spreads[:, 0]])
     return (noise[:, None] / levers)[:, :, None] * np.eye(3)

@@ -14,14 +14,11 @@ from slam_nodes.sensors.image_pixels import grey_pixels
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
 
-FLOOR_MARGIN = 0.08  # m above the floor, which allows for a robot that pitches
-MAX_DISTANCE = 8.0  # m
-MASK_COLUMNS = 80
-WALL_NOISE = 0.5  # of a range's noise, which the line through a patch averages down
-
 
 @dataclass(frozen=True)
 class WallConfig(Config):
+    """How high the walls are taken to be."""
+
     wall_height: float = setting(
         2.2, "Features are used up to this above the base.", "m", (0.2, 20)
     )
@@ -29,53 +26,65 @@ class WallConfig(Config):
 
 @dataclass(frozen=True)
 class WallView:
+    """One image with what was found in it: walls, floor, and the features on the walls."""
+
     grey: Ints  # (H, W) undistorted
     pinhole: Pinhole
     is_wall: Bools  # (h, w), coarser than the image
-    is_floor: Bools  # likewise; only the floor in front of a wall
+    is_floor: Bools  # (h, w), only the floor in front of a wall
     features: Features  # in the base frame
     sweep: Sweep
     shot: Shot
 
 
 class WallFeatureFinder:
+    """Finds ORB features in a shot, and places them on the walls of its sweep."""
+
     def __init__(self, config: WallConfig, range_noise: float) -> None:
-        self._height, self._range_noise = config.wall_height, range_noise
+        self._height = config.wall_height
+        self._range_noise = range_noise
         self._lens: Undistorter | None = None
 
     def process(self, sweep: Sweep, shot: Shot) -> WallView:
         raw = grey_pixels(shot.image)
         if self._lens is None or not self._lens.fits(shot.info, raw.shape):
             self._lens = Undistorter(shot.info, raw.shape, WORKING_SIDE)
-        grey, pinhole = self._lens.process(raw), self._lens.pinhole
-        rotation, eye = shot.base_from_camera[:3, :3], shot.base_from_camera[:3, 3]
+        grey = self._lens.process(raw)
+        pinhole = self._lens.pinhole
+        rotation = shot.base_from_camera[:3, :3]
+        eye = shot.base_from_camera[:3, 3]
         walls = WallProfile(sweep, eye, self._range_noise)
 
+        mask_columns = 80  # width of the coarse image on which walls are told from the rest
         coarse = pinhole.resized(
-            MASK_COLUMNS, math.ceil(MASK_COLUMNS * grey.shape[0] / grey.shape[1])
+            mask_columns, math.ceil(mask_columns * grey.shape[0] / grey.shape[1])
         )
         grid = np.dstack(np.meshgrid(np.arange(coarse.width), np.arange(coarse.height)))
         behind, _ = walls.intersect(coarse.rays(grid) @ rotation.T)
-        is_wall, is_floor = self._is_on_wall(behind, eye), behind[..., 2] < 0
+        is_wall = self._is_on_wall(behind, eye)
+        is_floor = behind[..., 2] < 0
 
         corners = detect_corners(grey, enlarged(is_wall, pinhole) * self._lens.is_filled)
         rays = pinhole.rays(corners.pixels) @ rotation.T
         points, normals = walls.intersect(rays)
         ray_by_pixel = rotation @ np.linalg.inv(pinhole.matrix)[:, :2]
+        wall_noise = 0.5  # share of a range's noise that is left in the line through a patch
         covariances = covariances_on_wall(
             rays,
             points - eye,
             normals,
             corners.noise[:, None, None] * ray_by_pixel,
-            WALL_NOISE * self._range_noise,
+            wall_noise * self._range_noise,
         )
         features = Features(corners.pixels, corners.descriptors, points, covariances)
         features = features[self._is_on_wall(points, eye)]
         return WallView(grey, pinhole, is_wall, is_floor, features, sweep, shot)
 
     def _is_on_wall(self, points: Floats, eye: Floats) -> Bools:
-        is_near = np.linalg.norm(points - eye, axis=-1) < MAX_DISTANCE
-        return is_near & (points[..., 2] > FLOOR_MARGIN) & (points[..., 2] < self._height)
+        max_distance = 8.0  # m from the camera, beyond which features are not used
+        is_near = np.linalg.norm(points - eye, axis=-1) < max_distance
+        floor_margin = 0.08  # m above the floor, which allows for a robot that pitches
+        return is_near & (points[..., 2] > floor_margin) & (points[..., 2] < self._height)
 
 
 def enlarged(mask: Bools, pinhole: Pinhole) -> Ints:

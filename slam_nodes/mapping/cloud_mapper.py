@@ -12,15 +12,15 @@ from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.settings import Values
 
-OTHER_STOREY = (1.5, 0.15)  # m of height, and at least this slope, from a keyframe on the grid
-BATCH = 1_000_000  # points
-
 
 class CloudMapper:
+    """Keeps the keyframes' clouds, and makes maps of them for whatever poses they have now."""
+
     configs = (ScanConfig, CloudConfig, GridConfig)
 
     def __init__(self, values: Values) -> None:
-        self._band, self._voxel = ScanConfig.pick(values), CloudConfig.pick(values).voxel_size
+        self._band = ScanConfig.pick(values)
+        self._voxel = CloudConfig.pick(values).voxel_size
         self._grid = GridMapper(GridConfig.pick(values))
         self._clouds: dict[int, CloudSweep] = {}
         self._unsliced: list[int] = []
@@ -35,10 +35,13 @@ class CloudMapper:
         """For the keyframes' poses (N, 4, 4). Where storeys overlap, it shows the first seen."""
         planar = se3.to_se2(poses)
         self._on_grid = [index for index in self._on_grid if index < len(poses)]
+        # A keyframe this far [m] above or below one on the grid is on another storey.
+        storey_height = 1.5
+        steepest_ground = 0.15  # rise over distance up to which it is on a slope instead
         for index in [index for index in self._unsliced if index < len(poses)]:
             self._unsliced.remove(index)
             gaps = poses[self._on_grid, :3, 3] - poses[index, :3, 3]
-            least = np.maximum(OTHER_STOREY[0], OTHER_STOREY[1] * np.hypot(gaps[:, 0], gaps[:, 1]))
+            least = np.maximum(storey_height, steepest_ground * np.hypot(gaps[:, 0], gaps[:, 1]))
             if not (abs(gaps[:, 2]) > least).any():
                 sweep = floor_slice(self._clouds[index], poses[index], self._band)
                 self._grid.add(Keyframe(index, sweep, planar[index], np.zeros((3, 3))))
@@ -47,12 +50,17 @@ class CloudMapper:
 
     def cloud(self, poses: Floats, most: int | None = None) -> Floats:
         """Points (M, 3), one a voxel; from an even sample of `most` points, if that is given."""
-        share = max(most // max(len(self._clouds), 1), 1) if most else BATCH
-        merged, batch, size = np.empty((0, 3)), [], 0
+        batch_size = 1_000_000  # points gathered before each thinning, which bounds the memory
+        share = max(most // max(len(self._clouds), 1), 1) if most else batch_size
+        merged = np.empty((0, 3))
+        batch = []
+        size = 0
         for index, sweep in self._clouds.items():
             if index < len(poses):
                 batch.append(se3.apply(poses[index], at_most(sweep.points, share)))
                 size += len(batch[-1])
-            if size > max(BATCH, len(merged)):
-                merged, batch, size = voxels.thin(np.vstack([merged, *batch]), self._voxel), [], 0
+            if size > max(batch_size, len(merged)):
+                merged = voxels.thin(np.vstack([merged, *batch]), self._voxel)
+                batch = []
+                size = 0
         return voxels.thin(np.vstack([merged, *batch]), self._voxel)

@@ -11,16 +11,17 @@ from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
 
-REDRAW_SHIFT = 0.3  # cells that a keyframe's points may move before it is drawn anew
-TYPICAL_RANGE = 5.0  # m
-
 
 @dataclass(frozen=True)
 class GridConfig(Config):
+    """The occupancy grid's cell size."""
+
     resolution: float = setting(0.05, "Side of a map cell.", "m", (0.005, 5))
 
 
 class GridMapper:
+    """Keeps an occupancy grid in step with the keyframes' changing poses."""
+
     def __init__(self, config: GridConfig) -> None:
         self._grid = OccupancyGrid(config.resolution)
         self._sweeps: dict[int, Sweep] = {}
@@ -38,7 +39,8 @@ class GridMapper:
         moved = self._moved(poses)
         self.redrawn += len(moved)
         if 2 * len(moved) > len(self._drawn_at):  # starting over is then the shorter way
-            self._grid, self._drawn_at = OccupancyGrid(self._grid.resolution), {}
+            self._grid = OccupancyGrid(self._grid.resolution)
+            self._drawn_at = {}
         else:
             stale = np.array([self._drawn_at.pop(index) for index in moved])
             self._grid.draw([self._sweeps[index] for index in moved], stale, weight=-1)
@@ -48,7 +50,10 @@ class GridMapper:
         return self._grid.render()
 
     def _moved(self, poses: Floats) -> list[int]:
+        """The keyframes that are no longer where they were drawn."""
         indices = np.array([index for index in self._drawn_at if index < len(poses)], dtype=int)
         change = poses[indices] - np.reshape([self._drawn_at[i] for i in indices], (-1, 3))
-        shift = np.hypot(change[:, 0], change[:, 1]) + TYPICAL_RANGE * abs(se2.wrap(change[:, 2]))
-        return indices[shift > REDRAW_SHIFT * self._grid.resolution].tolist()
+        typical_range = 5.0  # m, at which a turn is counted as a shift
+        shift = np.hypot(change[:, 0], change[:, 1]) + typical_range * abs(se2.wrap(change[:, 2]))
+        redraw_shift = 0.3  # cells that a keyframe's points may move before it is drawn anew
+        return indices[shift > redraw_shift * self._grid.resolution].tolist()

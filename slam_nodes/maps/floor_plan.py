@@ -11,13 +11,11 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.geometry import se2
 from slam_nodes.maps.occupancy import GridMap
 
-MIN_CORNER_TURN = math.radians(30)
-CARRYING_NODES = 12
-INVERSE_STEPS = 4
-
 
 @dataclass(frozen=True)
 class Corners:
+    """Corners of walls, in a plan or in a sensor map."""
+
     positions: Floats  # (K, 2) m
     orientations: Floats  # (K,) rad, of the bisector that points into free space
     openings: Floats  # (K,) rad of free space: π/2 in a room's corner, 3π/2 at a pillar's
@@ -25,7 +23,10 @@ class Corners:
 
 @dataclass(frozen=True, eq=False)
 class FloorPlan:
-    """Closed outlines. Wall k runs from node k to node `following[k]`, free space on its left."""
+    """A plan's wall faces, as closed outlines.
+
+    Wall k runs from node k to node `following[k]`, with free space on its left.
+    """
 
     nodes: Floats  # (N, 2) m
     following: Ints  # (N,)
@@ -44,10 +45,12 @@ class FloorPlan:
 
     @cached_property
     def lengths(self) -> Floats:
+        """(N,) m, of each wall."""
         return np.maximum(np.hypot(*(self.segments[:, 1] - self.nodes).T), 1e-9)
 
     @cached_property
     def tangents(self) -> Floats:
+        """(N, 2), unit vectors along the walls."""
         return (self.segments[:, 1] - self.nodes) / self.lengths[:, None]
 
     @cached_property
@@ -57,7 +60,9 @@ class FloorPlan:
 
     @cached_property
     def corner_nodes(self) -> Ints:
-        return np.flatnonzero(abs(self._turns) > MIN_CORNER_TURN)
+        """(K,) the nodes at which the outline turns enough to make a corner."""
+        min_turn = math.radians(30)  # a node with less is a bend in one wall
+        return np.flatnonzero(abs(self._turns) > min_turn)
 
     @cached_property
     def corners(self) -> Corners:
@@ -102,7 +107,8 @@ class FloorPlan:
 
     def carry(self, points: Floats, corrected: "FloorPlan") -> Floats:
         """Where points (K, 2) of this plan lie in a moved one: they follow the nodes round them."""
-        count = min(CARRYING_NODES, len(self.nodes))
+        carrying_nodes = 12  # nearest nodes that a point follows
+        count = min(carrying_nodes, len(self.nodes))
         distances, near = self._tree.query(points, range(1, count + 1))
         # Fading to nothing at the farthest, so that the result does not jump when that one changes.
         weights = (1 / (distances + 1e-6) - 1 / (distances[:, -1:] + 1e-3)) ** 2
@@ -114,6 +120,7 @@ class FloorPlan:
     def carry_back(self, points: Floats, corrected: "FloorPlan") -> Floats:
         """The inverse of `carry`."""
         drawn = corrected.carry(points, self)
-        for _ in range(INVERSE_STEPS):
+        iterations = 4  # of a fixed-point search
+        for _ in range(iterations):
             drawn = drawn + points - self.carry(drawn, corrected)
         return drawn

@@ -10,7 +10,10 @@ from slam_nodes.geometry import se2
 
 @dataclass(frozen=True)
 class LineMap:
-    """A line's normal points to the left of the way from its first end to its second."""
+    """Line segments, each with its uncertainty.
+
+    A line's normal points to the left of the way from its first end to its second.
+    """
 
     segments: Floats  # (N, 2, 2) m
     covariances: Floats  # (N, 2, 2) of the middle's shift along the normal [m] and the angle [rad]
@@ -45,7 +48,8 @@ class LineMap:
     def polar(self) -> tuple[Floats, Floats]:
         """(ρ, θ) (N, 2) with x cos θ + y sin θ = ρ, and their covariances (N, 2, 2)."""
         normals = self.normals
-        rho, theta = (normals * self.middles).sum(axis=1), np.arctan2(normals[:, 1], normals[:, 0])
+        rho = (normals * self.middles).sum(axis=1)
+        theta = np.arctan2(normals[:, 1], normals[:, 0])
         lever = -(self.directions * self.middles).sum(axis=1)
         return np.column_stack([rho, theta]), slid(self.covariances, lever)
 

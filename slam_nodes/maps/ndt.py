@@ -14,13 +14,11 @@ from slam_nodes.maps.occupancy import FREE, OCCUPIED, UNKNOWN, GridMap, Occupanc
 from slam_nodes.maps.surfels import surfels_of
 from slam_nodes.sensors.sweep import Sweep
 
-CELL = 0.3  # m
-SPACE_CELL = 0.1  # m, of the free space
-FLAT = 0.93  # least length of a flat cell's mean normal
-
 
 @dataclass(frozen=True, eq=False)
 class NdtCells:
+    """The Gaussians of the cells that hold a surface."""
+
     means: Floats  # (N, 2) m
     covariances: Floats  # (N, 2, 2) m²
     normals: Floats  # (N, 2) towards where the cell was seen from
@@ -42,6 +40,8 @@ class NdtCells:
 
 @dataclass(frozen=True, eq=False)
 class NdtMap:
+    """A submap: its Gaussians, and the space that its beams crossed."""
+
     cells: NdtCells
     space: GridMap
     points: Floats  # (M, 2) m, that the cells were made of
@@ -51,8 +51,12 @@ class NdtMap:
         return grid_values(self.space, self.space.cells, points, UNKNOWN) == FREE
 
 
+CELL = 0.3  # m, side of an NDT cell
+FLAT = 0.93  # a cell is flat if the mean of its unit normals is longer than this
+
+
 def ndt_cells(surfels: Floats) -> NdtCells:
-    """From surfels (N, 4). Their normals orient a cell even where it has too few for a shape."""
+    """The cells of surfels (N, 4), whose normals orient even a cell with too few for a shape."""
     index = np.floor(surfels[:, :2] / CELL).astype(np.int64)
     _, owners, counts = np.unique(
         index[:, 0] * 2**32 + index[:, 1], return_inverse=True, return_counts=True
@@ -63,7 +67,8 @@ def ndt_cells(surfels: Floats) -> NdtCells:
         np.add.at(sums, owners, values)
         return sums / counts[:, None]
 
-    means, normals = mean(surfels[:, :2]), mean(surfels[:, 2:])
+    means = mean(surfels[:, :2])
+    normals = mean(surfels[:, 2:])
     offsets = surfels[:, :2] - means[owners]
     covariances = mean((offsets[:, :, None] * offsets[:, None]).reshape(-1, 4)).reshape(-1, 2, 2)
     agreement = np.hypot(*normals.T)
@@ -71,8 +76,9 @@ def ndt_cells(surfels: Floats) -> NdtCells:
 
 
 def ndt_map(sweeps: Sequence[Sweep], poses: Floats) -> NdtMap:
-    """From sweeps at poses (K, 3). What other beams passed through has moved, and is left out."""
-    occupancy = OccupancyGrid(SPACE_CELL)
+    """The map of sweeps at poses (K, 3). What other beams passed through is left out."""
+    space_cell = 0.1  # m, side of a cell of the grid that tells free space
+    occupancy = OccupancyGrid(space_cell)
     occupancy.draw(sweeps, poses)
     space = occupancy.render()
     pairs = zip(sweeps, poses, strict=True)

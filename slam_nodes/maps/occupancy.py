@@ -13,21 +13,29 @@ from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2
 from slam_nodes.sensors.sweep import Sweep
 
-UNKNOWN, FREE, OCCUPIED = -1, 0, 100
-MAX_CELLS = 100_000_000
-GROWTH_MARGIN = 128  # cells
-OCCUPIED_SHARE = 0.2  # of the beams that reach a cell; grazing beams cross real walls' cells
+# A cell's states, as in nav_msgs/OccupancyGrid.
+UNKNOWN = -1
+FREE = 0
+OCCUPIED = 100
 
 
 @dataclass(frozen=True)
 class GridMap:
+    """A finished occupancy grid, as it is published and saved."""
+
     cells: Ints  # (rows, columns) int8: UNKNOWN, FREE or OCCUPIED; row 0 has the lowest y
     resolution: float  # m
     origin: tuple[float, float]  # m, of the lower left corner
 
 
+MAX_CELLS = 100_000_000  # a larger grid is refused, so that one wild pose cannot fill the memory
+
+
 class OccupancyGrid:
-    """Cells lie on a fixed lattice, so growing the grid moves nothing."""
+    """Counts the beams that end in and cross each cell, and grows to hold them.
+
+    Cells lie on a fixed lattice, so growing the grid moves nothing.
+    """
 
     def __init__(self, resolution: float) -> None:
         self.resolution = resolution
@@ -36,13 +44,16 @@ class OccupancyGrid:
 
     def _reserve(self, low: Floats, high: Floats) -> None:
         """Make room for the box between two corners (2,) [m]."""
-        first, last = np.floor(low / self.resolution), np.floor(high / self.resolution) + 1
-        old_first, old_last = self._corner, self._corner + self._counts.shape[1::-1]
+        first = np.floor(low / self.resolution)
+        last = np.floor(high / self.resolution) + 1
+        old_first = self._corner
+        old_last = self._corner + self._counts.shape[1::-1]
+        growth_margin = 128  # spare cells on a side that grows, so that it seldom has to
         if self._counts.size:
             if (first >= old_first).all() and (last <= old_last).all():
                 return
-            first = np.where(first < old_first, first - GROWTH_MARGIN, old_first)
-            last = np.where(last > old_last, last + GROWTH_MARGIN, old_last)
+            first = np.where(first < old_first, first - growth_margin, old_first)
+            last = np.where(last > old_last, last + growth_margin, old_last)
         width, height = last - first
         if not width * height <= MAX_CELLS:
             raise InputError(
@@ -56,7 +67,8 @@ class OccupancyGrid:
             rows, columns = self._counts.shape[:2]
             place = counts[row : row + rows, column : column + columns]
             np.copyto(place, self._counts, where=self._counts != 0)
-        self._counts, self._corner = counts, first.astype(np.int64)
+        self._counts = counts
+        self._corner = first.astype(np.int64)
 
     def draw(self, sweeps: Sequence[Sweep], poses: Floats, weight: int = 1) -> None:
         """Count the beams of sweeps at poses (N, 3); a weight of -1 takes them out again."""
@@ -77,7 +89,8 @@ class OccupancyGrid:
         """The known part, with a border of one unknown cell."""
         cells = _classify(self._counts)
         known = cells != UNKNOWN
-        rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
+        rows = np.flatnonzero(known.any(axis=1))
+        columns = np.flatnonzero(known.any(axis=0))
         if not len(rows):
             return GridMap(np.full((1, 1), UNKNOWN, np.int8), self.resolution, (0.0, 0.0))
         cells = cells[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
@@ -86,7 +99,10 @@ class OccupancyGrid:
 
 
 def _sparse_zeros(rows: int, columns: int) -> Ints:
-    """Only the pages written to take up memory; numpy would ask for huge ones, and fill them."""
+    """Zero counts (rows, columns, 2) that take up memory only where they are written to.
+
+    numpy would ask for huge pages, and one write would fill a whole one.
+    """
     pages = mmap.mmap(-1, rows * columns * 8, access=mmap.ACCESS_COPY)
     return np.frombuffer(pages, np.int32).reshape(rows, columns, 2)
 
@@ -103,6 +119,7 @@ def _enclose(box: Floats, points: Floats) -> None:
 def _trace(
     counts: Ints, corner: Ints, origins: Floats, ends: Floats, hit_count: int, weight: int
 ) -> None:
+    """Add `weight` to the counts along each beam. Origins and ends (N, 2) are in cells."""
     last_hit = (-(1 << 40), 0)
     for beam in range(len(ends)):
         x, y = origins[beam, 0], origins[beam, 1]
@@ -114,7 +131,8 @@ def _trace(
             counts[row - corner[1], column - corner[0], 1] += weight
         if beam < hit_count:
             row, column = math.floor(ends[beam, 1]), math.floor(ends[beam, 0])
-            # Once a sweep, or a foot right beside the lidar would outvote all later views.
+            # A foot right beside the lidar takes many beams, and would outvote all later views.
+            # So beams in a row that end in one cell count once.
             if (row, column) != last_hit:
                 counts[row - corner[1], column - corner[0], 0] += weight
             last_hit = (row, column)
@@ -123,9 +141,13 @@ def _trace(
 @kernel
 def _classify(counts: Ints) -> Ints:
     cells = np.empty(counts.shape[:2], np.int8)
+    # Share of the beams reaching a cell that must end in it. It is low because grazing beams cross
+    # the cells of real walls.
+    occupied_share = 0.2
     for row in range(counts.shape[0]):
         for column in range(counts.shape[1]):
-            hits, total = counts[row, column, 0], counts[row, column, 0] + counts[row, column, 1]
-            state = OCCUPIED if hits >= OCCUPIED_SHARE * total else FREE
+            hits = counts[row, column, 0]
+            total = counts[row, column, 0] + counts[row, column, 1]
+            state = OCCUPIED if hits >= occupied_share * total else FREE
             cells[row, column] = state if total else UNKNOWN
     return cells

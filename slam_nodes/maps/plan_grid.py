@@ -8,10 +8,6 @@ from slam_nodes.errors import InputError
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.occupancy import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, GridMap
 
-WIDEST_ENTRANCE = 5.0  # m; through a wider gap the outdoors reaches in
-COARSE_CELL = 0.25  # m
-SHIFT = 4  # bits of a pixel, for OpenCV
-
 
 def plan_grid(plan: FloorPlan, resolution: float) -> GridMap:
     """Wall faces are occupied and rooms free; the outdoors and the walls' insides are unknown."""
@@ -20,12 +16,13 @@ def plan_grid(plan: FloorPlan, resolution: float) -> GridMap:
     first = np.floor(plan.nodes.min(axis=0) / resolution) - 1
     cells = _blank(np.floor(plan.nodes.max(axis=0) / resolution) + 2 - first)
     cells[_is_indoors(plan, first * resolution, cells.shape, resolution)] = FREE
-    pixels = np.rint((plan.nodes / resolution - first - 0.5) * 2**SHIFT).astype(np.int32)
+    fraction_bits = 4  # OpenCV takes positions within a pixel as fixed-point numbers
+    pixels = np.rint((plan.nodes / resolution - first - 0.5) * 2**fraction_bits).astype(np.int32)
     ends = np.flatnonzero(plan.following != np.arange(len(pixels)) + 1)
     outlines = np.split(pixels, ends[:-1] + 1)
-    cv2.fillPoly(cells, outlines, (UNKNOWN,), shift=SHIFT)
+    cv2.fillPoly(cells, outlines, (UNKNOWN,), shift=fraction_bits)
     # Joined edge to edge, or a planner could slip between two cells of a slanted wall.
-    cv2.polylines(cells, outlines, True, (OCCUPIED,), 1, cv2.LINE_4, SHIFT)
+    cv2.polylines(cells, outlines, True, (OCCUPIED,), 1, cv2.LINE_4, fraction_bits)
     x, y = (first * resolution).tolist()
     return GridMap(cells, resolution, (x, y))
 
@@ -53,11 +50,13 @@ def _blank(size: Floats) -> Ints:
 
 def _is_indoors(plan: FloorPlan, origin: Floats, shape: tuple[int, ...], cell: float) -> Bools:
     """Where a disc that is too wide for any entrance cannot roll from outside."""
-    radius = WIDEST_ENTRANCE / 2 / COARSE_CELL
+    widest_entrance = 5.0  # m; through a wider gap the outdoors reaches in
+    coarse_cell = 0.25  # m, of the grid on which the disc rolls
+    radius = widest_entrance / 2 / coarse_cell
     margin = int(radius) + 3
-    rows, columns = (((np.arange(size) + 0.5) * cell / COARSE_CELL).astype(int) for size in shape)
+    rows, columns = (((np.arange(size) + 0.5) * cell / coarse_cell).astype(int) for size in shape)
     is_open = np.ones((rows[-1] + 2 * margin, columns[-1] + 2 * margin), bool)
-    walls = ((plan.sample(COARSE_CELL)[0][:, :2] - origin) / COARSE_CELL).astype(int) + margin
+    walls = ((plan.sample(coarse_cell)[0][:, :2] - origin) / coarse_cell).astype(int) + margin
     is_open[walls[:, 1], walls[:, 0]] = False
     labels, _ = ndimage.label(ndimage.distance_transform_edt(is_open) > radius)
     is_indoors = ndimage.distance_transform_edt(labels != labels[0, 0]) > radius

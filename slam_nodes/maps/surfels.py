@@ -13,26 +13,16 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.compiled import kernel
 from slam_nodes.sensors.sweep import Sweep
 
-SPACING = 0.04  # m; closer returns are averaged, so that near walls do not outvote far ones
-NORMAL_RADIUS = 0.25  # m
-MAX_GAP = 1.5  # m between returns on one wall
-FLATNESS = 0.025  # m RMS
-MERGE_CELL = 0.1  # m
-SMOOTHING_RADIUS = 0.15  # m
-SAME_SIDE = 0.7  # least cosine between the normals of one surface
-FACING = 0.3  # least cosine between the normals of a matched pair
-BUCKET = 0.6  # m; a query finds everything within half of this
-
 
 class SurfelMap(NamedTuple):
-    """A spatial hash. It is a tuple so that compiled code can take it."""
+    """Surfels in a spatial hash, to match scans against. A tuple, which compiled code can take."""
 
     surfels: Floats  # (N, 4), sorted by bucket
     starts: Ints  # (2ᵏ + 1,) where each bucket begins
 
 
 def surfels_of(sweep: Sweep) -> Floats:
-    """(N, 4) in the base frame."""
+    """The sweep's hits as surfels (N, 4), in the base frame."""
     return _orient(_thin(sweep.points, sweep.origins))
 
 
@@ -47,53 +37,71 @@ def _bucket_of(column: int, row: int, bucket_count: int) -> int:
     return (column * 73856093 + row * 19349663) & (bucket_count - 1)
 
 
+BUCKET = 0.6  # m, side of a bucket of the spatial hash; a query finds everything within half of it
+
+
 @kernel
 def _surroundings(x: float, y: float) -> tuple[int, int, int, int, float, float]:
     """A point's bucket, the steps to the two nearer neighbours, and its squared gaps to them."""
     column, row = math.floor(x / BUCKET), math.floor(y / BUCKET)
     u, v = x - (column + 0.5) * BUCKET, y - (row + 0.5) * BUCKET
-    gaps = (BUCKET / 2 - abs(u)) ** 2, (BUCKET / 2 - abs(v)) ** 2
-    return column, row, 1 if u > 0 else -1, 1 if v > 0 else -1, gaps[0], gaps[1]
+    right = 1 if u > 0 else -1
+    up = 1 if v > 0 else -1
+    gap_x = (BUCKET / 2 - abs(u)) ** 2
+    gap_y = (BUCKET / 2 - abs(v)) ** 2
+    return column, row, right, up, gap_x, gap_y
 
 
 @kernel
 def associate(target: Floats, starts: Ints, surfels: Floats, pose: Floats, partners: Ints) -> None:
     """For each surfel at the pose, the nearest on the map that does not face away; or -1."""
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    min_facing = 0.3  # least cosine between the normals of a matched pair
     for i in range(len(surfels)):
         x = pose[0] + cos * surfels[i, 0] - sin * surfels[i, 1]
         y = pose[1] + sin * surfels[i, 0] + cos * surfels[i, 1]
         nx = cos * surfels[i, 2] - sin * surfels[i, 3]
         ny = sin * surfels[i, 2] + cos * surfels[i, 3]
         column, row, right, up, gap_x, gap_y = _surroundings(x, y)
-        best, best_distance = -1, (BUCKET / 2) ** 2
+        best = -1
+        best_distance = (BUCKET / 2) ** 2
         for corner in range(4):
-            sideways, upwards = corner & 1, corner >> 1
+            sideways = corner & 1
+            upwards = corner >> 1
             if sideways * gap_x + upwards * gap_y >= best_distance:
                 continue
             bucket = _bucket_of(column + sideways * right, row + upwards * up, len(starts) - 1)
             for k in range(starts[bucket], starts[bucket + 1]):
                 distance = (target[k, 0] - x) ** 2 + (target[k, 1] - y) ** 2
-                if distance < best_distance and target[k, 2] * nx + target[k, 3] * ny > FACING:
-                    best, best_distance = k, distance
+                if distance < best_distance and target[k, 2] * nx + target[k, 3] * ny > min_facing:
+                    best = k
+                    best_distance = distance
         partners[i] = best
 
 
 @kernel
 def _thin(points: Floats, origins: Floats) -> Floats:
     """Rows of x, y and the vector back to the sensor."""
-    thinned, count, first = np.empty((len(points), 4)), 0, 0
+    thinned = np.empty((len(points), 4))
+    count = 0
+    first = 0
+    spacing = 0.04  # m; closer returns are averaged, so that near walls do not outvote far ones
     while first < len(points):
-        last, x, y = first, 0.0, 0.0
+        last = first
+        x = y = 0.0
         while last < len(points):
             dx, dy = points[last, 0] - points[first, 0], points[last, 1] - points[first, 1]
-            if dx * dx + dy * dy > SPACING**2:
+            if dx * dx + dy * dy > spacing**2:
                 break
-            x, y, last = x + points[last, 0], y + points[last, 1], last + 1
+            x, y = x + points[last, 0], y + points[last, 1]
+            last += 1
         x, y = x / (last - first), y / (last - first)
-        thinned[count, 0], thinned[count, 1] = x, y
-        thinned[count, 2], thinned[count, 3] = origins[first, 0] - x, origins[first, 1] - y
-        count, first = count + 1, last
+        thinned[count, 0] = x
+        thinned[count, 1] = y
+        thinned[count, 2] = origins[first, 0] - x
+        thinned[count, 3] = origins[first, 1] - y
+        count += 1
+        first = last
     return thinned[:count]
 
 
@@ -101,10 +109,12 @@ def _thin(points: Floats, origins: Floats) -> Floats:
 def _reach(points: Floats, i: int, step: int) -> int:
     """The last neighbour on one side that takes part in point i's normal."""
     j = i
+    normal_radius = 0.25  # m within which neighbours take part
+    max_gap = 1.5  # m within which the nearest two do, since a far wall's returns are sparse
     while 0 <= j + step < len(points):
         distance = (points[j + step, 0] - points[i, 0]) ** 2
         distance += (points[j + step, 1] - points[i, 1]) ** 2
-        if distance > (MAX_GAP if abs(j - i) < 2 else NORMAL_RADIUS) ** 2:
+        if distance > (max_gap if abs(j - i) < 2 else normal_radius) ** 2:
             break
         j += step
     return j
@@ -119,7 +129,8 @@ def _line(points: Floats, first: int, last: int) -> tuple[float, float, float]:
     sx = sy = sxx = sxy = syy = 0.0
     for j in range(first, last + 1):
         x, y = points[j, 0] - points[first, 0], points[j, 1] - points[first, 1]
-        sx, sy, sxx, sxy, syy = sx + x, sy + y, sxx + x * x, sxy + x * y, syy + y * y
+        sx, sy = sx + x, sy + y
+        sxx, sxy, syy = sxx + x * x, sxy + x * y, syy + y * y
     sxx, sxy, syy = sxx - sx * sx / count, sxy - sx * sy / count, syy - sy * sy / count
     least = (sxx + syy - math.sqrt((sxx - syy) ** 2 + 4 * sxy * sxy)) / 2
     nx, ny = (sxy, least - sxx) if sxx > syy else (least - syy, sxy)
@@ -128,19 +139,26 @@ def _line(points: Floats, first: int, last: int) -> tuple[float, float, float]:
 
 @kernel
 def _orient(points: Floats) -> Floats:
+    """Surfels (N, 4) from the rows of `_thin`, with normals from each point's neighbours."""
     surfels = np.empty((len(points), 4))
+    flatness = 0.025  # m, the most RMS of a wall's points about their line
     for i in range(len(points)):
-        first, last = _reach(points, i, -1), _reach(points, i, 1)
+        first = _reach(points, i, -1)
+        last = _reach(points, i, 1)
         nx, ny, variance = _line(points, first, last)
-        if variance > FLATNESS**2:  # beside a corner or an edge, one side may still be flat
-            before, after = _line(points, first, i), _line(points, i, last)
+        if variance > flatness**2:  # beside a corner or an edge, one side may still be flat
+            before = _line(points, first, i)
+            after = _line(points, i, last)
             nx, ny, variance = before if before[2] < after[2] else after
         facing = nx * points[i, 2] + ny * points[i, 3]
-        if variance > FLATNESS**2 or facing == 0:  # a small thing: only its range is known well
-            nx, ny, facing = points[i, 2], points[i, 3], 1.0
+        if variance > flatness**2 or facing == 0:  # a small thing: only its range is known well
+            nx, ny = points[i, 2], points[i, 3]
+            facing = 1.0
         scale = math.copysign(1 / math.sqrt(nx * nx + ny * ny + 1e-30), facing)
-        surfels[i, 0], surfels[i, 1] = points[i, 0], points[i, 1]
-        surfels[i, 2], surfels[i, 3] = nx * scale, ny * scale
+        surfels[i, 0] = points[i, 0]
+        surfels[i, 1] = points[i, 1]
+        surfels[i, 2] = nx * scale
+        surfels[i, 3] = ny * scale
     return surfels
 
 
@@ -152,12 +170,21 @@ def _table_size(count: int) -> int:
     return size
 
 
+SAME_SIDE = 0.7  # least cosine between the normals of one surface
+
+
 @kernel
-def _accumulate(surfels: Floats, sizes: Ints, poses: Floats) -> Floats:
-    """Per cell and side: the sums of x, y and the normal, and their count."""
-    sums, cells = np.empty((len(surfels), 5)), np.empty((len(surfels), 3), np.int64)
-    heads, count, i = np.full(_table_size(len(surfels)), -1), 0, 0
-    per_metre = 1 / MERGE_CELL
+def _accumulate(surfels: Floats, sizes: Ints, poses: Floats) -> tuple[Floats, Floats]:
+    """For each cell and side, the sum (M, 4) of its surfels in the map, and their number (M,)."""
+    sums = np.empty((len(surfels), 4))
+    members = np.empty(len(surfels))
+    cells = np.empty((len(surfels), 2), np.int64)  # column and row
+    next_in_bucket = np.empty(len(surfels), np.int64)
+    heads = np.full(_table_size(len(surfels)), -1)
+    count = 0
+    i = 0
+    merge_cell = 0.1  # m, side of the cells in which surfels are averaged
+    per_metre = 1 / merge_cell
     for part in range(len(sizes)):
         cos, sin = math.cos(poses[part, 2]), math.sin(poses[part, 2])
         for _ in range(sizes[part]):
@@ -165,66 +192,90 @@ def _accumulate(surfels: Floats, sizes: Ints, poses: Floats) -> Floats:
             y = poses[part, 1] + sin * surfels[i, 0] + cos * surfels[i, 1]
             nx = cos * surfels[i, 2] - sin * surfels[i, 3]
             ny = sin * surfels[i, 2] + cos * surfels[i, 3]
-            column, row, i = math.floor(x * per_metre), math.floor(y * per_metre), i + 1
+            column, row = math.floor(x * per_metre), math.floor(y * per_metre)
+            i += 1
             bucket = _bucket_of(column, row, len(heads))
             k = heads[bucket]
             while k >= 0:
                 same_cell = cells[k, 0] == column and cells[k, 1] == row
-                if same_cell and sums[k, 2] * nx + sums[k, 3] * ny > SAME_SIDE * sums[k, 4]:
+                if same_cell and sums[k, 2] * nx + sums[k, 3] * ny > SAME_SIDE * members[k]:
                     break
-                k = cells[k, 2]
+                k = next_in_bucket[k]
             if k < 0:
-                k, count = count, count + 1
-                cells[k, 0], cells[k, 1], cells[k, 2], heads[bucket] = column, row, heads[bucket], k
-                sums[k, 0] = sums[k, 1] = sums[k, 2] = sums[k, 3] = sums[k, 4] = 0.0
-            sums[k, 0], sums[k, 1] = sums[k, 0] + x, sums[k, 1] + y
-            sums[k, 2], sums[k, 3], sums[k, 4] = sums[k, 2] + nx, sums[k, 3] + ny, sums[k, 4] + 1
-    return sums[:count]
+                k = count
+                count += 1
+                cells[k, 0] = column
+                cells[k, 1] = row
+                next_in_bucket[k] = heads[bucket]
+                heads[bucket] = k
+                sums[k, 0] = sums[k, 1] = sums[k, 2] = sums[k, 3] = members[k] = 0.0
+            sums[k, 0] += x
+            sums[k, 1] += y
+            sums[k, 2] += nx
+            sums[k, 3] += ny
+            members[k] += 1
+    return sums[:count], members[:count]
 
 
 @kernel
-def _sort(sums: Floats) -> tuple[Floats, Ints]:
-    """The cells' means and counts (N, 5) in bucket order, and where each bucket starts."""
-    starts, buckets = np.zeros(_table_size(len(sums)) + 1, np.int64), np.empty(len(sums), np.int64)
+def _sort(sums: Floats, members: Floats) -> tuple[Floats, Floats, Ints]:
+    """The cells' means (M, 4) and counts (M,) in bucket order, and where each bucket starts."""
+    starts = np.zeros(_table_size(len(sums)) + 1, np.int64)
+    buckets = np.empty(len(sums), np.int64)
     for k in range(len(sums)):
-        scale = 1 / (sums[k, 4] * BUCKET)
+        scale = 1 / (members[k] * BUCKET)
         column, row = math.floor(sums[k, 0] * scale), math.floor(sums[k, 1] * scale)
         buckets[k] = _bucket_of(column, row, len(starts) - 1)
         starts[buckets[k]] += 1
     for bucket in range(1, len(starts)):
         starts[bucket] += starts[bucket - 1]
-    means = np.empty((len(sums), 5))
+    means = np.empty((len(sums), 4))
+    counts = np.empty(len(sums))
     for k in range(len(sums)):
         starts[buckets[k]] -= 1
-        for field in range(5):
-            means[starts[buckets[k]], field] = sums[k, field] / (sums[k, 4] if field < 4 else 1.0)
-    return means, starts
+        place = starts[buckets[k]]
+        counts[place] = members[k]
+        for field in range(4):
+            means[place, field] = sums[k, field] / members[k]
+    return means, counts, starts
 
 
 @kernel
 def _merge(surfels: Floats, sizes: Ints, poses: Floats) -> tuple[Floats, Ints]:
-    """Each cell moves onto the mean line of its neighbours, which undoes the cells' borders."""
-    means, starts = _sort(_accumulate(surfels, sizes, poses))
+    """The fields of SurfelMap.
+
+    Where a wall runs along a border between cells, its noise makes two rows of them. So each cell
+    moves onto the mean line of its neighbours.
+    """
+    sums, members = _accumulate(surfels, sizes, poses)
+    means, counts, starts = _sort(sums, members)
     merged = np.empty((len(means), 4))
+    smoothing_radius = 0.15  # m within which cells are neighbours
     for i in range(len(means)):
-        x, y, total, sx, sy, nx, ny = means[i, 0], means[i, 1], 1e-30, 0.0, 0.0, 0.0, 0.0
+        x, y = means[i, 0], means[i, 1]
+        total = 1e-30
+        sx = sy = nx = ny = 0.0
         column, row, right, up, gap_x, gap_y = _surroundings(x, y)
         for corner in range(4):
-            sideways, upwards = corner & 1, corner >> 1
-            if sideways * gap_x + upwards * gap_y >= SMOOTHING_RADIUS**2:
+            sideways = corner & 1
+            upwards = corner >> 1
+            if sideways * gap_x + upwards * gap_y >= smoothing_radius**2:
                 continue
             bucket = _bucket_of(column + sideways * right, row + upwards * up, len(starts) - 1)
             for k in range(starts[bucket], starts[bucket + 1]):
                 dx, dy = means[k, 0] - x, means[k, 1] - y
-                closeness = 1 - (dx * dx + dy * dy) * (1 / SMOOTHING_RADIUS**2)
+                closeness = 1 - (dx * dx + dy * dy) * (1 / smoothing_radius**2)
                 cosine = means[k, 2] * means[i, 2] + means[k, 3] * means[i, 3]
                 if closeness > 0 and cosine > SAME_SIDE:
-                    weight = closeness * means[k, 4]
-                    total, sx, sy = total + weight, sx + weight * dx, sy + weight * dy
+                    weight = closeness * counts[k]
+                    total += weight
+                    sx, sy = sx + weight * dx, sy + weight * dy
                     nx, ny = nx + weight * means[k, 2], ny + weight * means[k, 3]
         length = math.sqrt(nx * nx + ny * ny + 1e-30)
         nx, ny = nx / length, ny / length
         offset = (sx * nx + sy * ny) / total
-        merged[i, 0], merged[i, 1] = x + offset * nx, y + offset * ny
-        merged[i, 2], merged[i, 3] = nx, ny
+        merged[i, 0] = x + offset * nx
+        merged[i, 1] = y + offset * ny
+        merged[i, 2] = nx
+        merged[i, 3] = ny
     return merged, starts

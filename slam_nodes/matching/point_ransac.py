@@ -10,39 +10,46 @@ from slam_nodes.features.image_features import Features
 from slam_nodes.geometry import se3
 from slam_nodes.geometry.point_pairs import rigid_fits
 
-SAMPLES, LEVEL_SAMPLES = 300, 80  # of three matches, and of two
-SCORED = 80  # matches on which the samples are compared
-POLISHED = 3  # of the best samples
-INLIER = 11.3  # χ² with three degrees of freedom, at 99%
-GATES = (4.0, 2.0, 1.0, 1.0)  # of that, step by step: a minimal sample's pose is rough
-MIN_INLIERS = 12
-MAX_VARIANCE = 0.1  # m² + rad²; features on one line or in one spot leave the motion open
-LEVEL = np.array([np.inf, np.inf, 0.01, 0.01, 0.01, np.inf])  # m, rad: how a ground robot rocks
-
 
 @dataclass(frozen=True)
 class Alignment:
+    """The motion that most matches agree on, and which matches those are."""
+
     first_from_second: Floats  # (4, 4)
     covariance: Floats  # (6, 6) of a twist in the second frame
     inliers: Bools  # (N,)
 
 
+INLIER = 11.3  # χ² up to which a match is an inlier: three degrees of freedom, at 99%
+GATES = (4.0, 2.0, 1.0, 1.0)  # multiples of INLIER at each step, since a sample's pose is rough
+MIN_INLIERS = 12  # fewer agreeing matches may be chance
+
+
 def align(first: Features, second: Features, level: bool) -> Alignment | None:
-    """Row i of both sets is one match. If `level`, both frames stand on one floor."""
+    """The motion between two feature sets whose rows match, or None if too few agree.
+
+    If `level`, both frames stand on one floor.
+    """
     if len(first) < MIN_INLIERS:
         return None
-    shape = (LEVEL_SAMPLES, 2) if level else (SAMPLES, 3)
+    # Two matches fix a level motion and three a free one, which therefore needs more samples.
+    shape = (80, 2) if level else (300, 3)
     picks = np.random.default_rng(0).integers(len(first), size=shape)
     poses = rigid_fits(first.points[picks], second.points[picks], level)
-    few = slice(None, None, -(-len(first) // SCORED))
+    scored = 80  # matches on which the samples are compared
+    few = slice(None, None, -(-len(first) // scored))
     errors, _ = _evaluate(poses, *_arrays(first[few], second[few]), 0.0)
     costs = np.minimum(errors, GATES[0] * INLIER).sum(axis=1)
-    return _polish(poses[np.argsort(costs)[:POLISHED]], first, second, level)
+    polished = 3  # best samples that are refined
+    return _polish(poses[np.argsort(costs)[:polished]], first, second, level)
 
 
 def _polish(poses: Floats, first: Features, second: Features, level: bool) -> Alignment | None:
     """Gauss-Newton on the Mahalanobis distances from each pose, choosing inliers at each step."""
-    prior, arrays = LEVEL**-2 * level, _arrays(first, second)
+    # How far [m, rad] a ground robot leaves the level, along each axis of a twist.
+    rocking = np.array([np.inf, np.inf, 0.01, 0.01, 0.01, np.inf])
+    prior = rocking**-2 * level
+    arrays = _arrays(first, second)
     for gate in GATES:
         errors, systems = _evaluate(poses, *arrays, gate * INLIER)
         covariances = np.linalg.inv(systems[:, :, :6] + np.diag(prior + 1e-6))
@@ -51,7 +58,8 @@ def _polish(poses: Floats, first: Features, second: Features, level: bool) -> Al
         poses = poses @ se3.exp(-steps[:, :, 0])
     best = np.minimum(errors, INLIER).sum(axis=1).argmin()
     inliers = errors[best] < INLIER
-    is_sound = inliers.sum() >= MIN_INLIERS and covariances[best].trace() < MAX_VARIANCE
+    max_variance = 0.1  # m² + rad²; features on one line or in one spot leave the motion open
+    is_sound = inliers.sum() >= MIN_INLIERS and covariances[best].trace() < max_variance
     return Alignment(poses[best], covariances[best], inliers) if is_sound else None
 
 
@@ -70,10 +78,16 @@ def _evaluate(
     second_noise: Floats,
     gate: float,
 ) -> tuple[Floats, Floats]:
-    """For each pose: every match's χ² (K, N), and from those under the gate the Hessian beside
-    the gradient (K, 6, 7)."""
-    errors, systems = np.empty((len(poses), len(first))), np.zeros((len(poses), 6, 7))
-    rows, half = np.empty((3, 10)), np.empty(3)  # a match's Jacobian, error and covariance
+    """For each pose (K, 4, 4), every match's χ² (K, N) and the normal equations (K, 6, 7).
+
+    Those are the Hessian with the gradient as a last column, from the matches under the gate.
+    """
+    errors = np.empty((len(poses), len(first)))
+    systems = np.zeros((len(poses), 6, 7))
+    # One match's augmented matrix, so that one elimination serves all of it: the Jacobian in
+    # columns 0 to 5, the error in column 6, and the error's covariance in columns 7 to 9.
+    rows = np.empty((3, 10))
+    half = np.empty(3)  # a row of the rotation times the second feature's covariance
     for k in range(len(poses)):
         pose = poses[k]
         for n in range(len(first)):

@@ -10,18 +10,9 @@ from slam_nodes.arrays import Floats, at_most
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se3, voxels
 
-NEIGHBOURS = 10
-MIN_POINTS = 50
-MAX_SOURCE_POINTS = 2500
-COARSE_POINTS = 600
-JUDGED_POINTS = 1000
-FINE_REACH = 1.5  # voxels
-ON_SURFACE = 0.4  # voxels
-UNSEEN = 0.004  # of the points; noisy normals alone put this much on an axis that nothing holds
-MATCH_NOISE = 0.02  # voxels, if all points held one axis
-
 
 def library() -> Any:
+    """The module small_gicp, imported late because it is optional."""
     try:
         import small_gicp
     except ImportError:
@@ -52,11 +43,15 @@ class Surface:
         self.points = points
         self.cloud = gicp.PointCloud(points)
         self.tree = gicp.KdTree(self.cloud)
-        gicp.estimate_normals_covariances(self.cloud, self.tree, NEIGHBOURS)
+        neighbours = 10  # points that give each point its normal
+        gicp.estimate_normals_covariances(self.cloud, self.tree, neighbours)
 
     @cached_property
     def normals(self) -> Floats:
         return self.cloud.normals()[:, :3]
+
+
+MIN_POINTS = 50  # fewer are too few to register
 
 
 class Source:
@@ -64,22 +59,30 @@ class Source:
 
     def __init__(self, points: Floats, voxel: float) -> None:
         self.voxel = voxel
-        self.fine = Surface(at_most(voxels.thin(points, voxel), MAX_SOURCE_POINTS))
+        max_fine_points = 2500
+        self.fine = Surface(at_most(voxels.thin(points, voxel), max_fine_points))
         sparse = voxels.thin(self.fine.points, 3 * voxel)
         few = len(sparse) < MIN_POINTS
-        self.coarse = self.fine if few else Surface(at_most(sparse, COARSE_POINTS))
+        max_coarse_points = 600
+        self.coarse = self.fine if few else Surface(at_most(sparse, max_coarse_points))
 
 
 @dataclass(frozen=True)
 class Registration:
+    """Where a cloud fits its target, and how firmly."""
+
     pose: Floats  # (4, 4) target_from_source
     information: Floats  # (6, 6) in the source's frame; singular along a corridor
     fit: float  # the share of the points on the target, among those facing the worst direction
 
 
 def register(target: Surface, source: Source, start: Floats, reach: float) -> Registration:
-    """From a start (4, 4) that leaves points up to about `reach` [m] from their place."""
-    pose, fine_reach = start, FINE_REACH * source.voxel
+    """Place the source on the target, coarse to fine.
+
+    `start` (4, 4) may leave points up to about `reach` [m] from their place.
+    """
+    pose = start
+    fine_reach = 1.5 * source.voxel  # m between paired points in the last round
     while reach > 1.5 * fine_reach:
         pose = _align(target, source.coarse, pose, reach, 0.1 * source.voxel)
         reach /= 3
@@ -106,26 +109,36 @@ def _align(target: Surface, source: Surface, start: Floats, reach: float, step: 
 
 
 def _judged(target: Surface, source: Source, pose: Floats) -> Registration:
-    """ICP's own Hessian also counts the pull of points along their surfaces, which is not real."""
-    points = at_most(source.fine.points, JUDGED_POINTS)
-    own = at_most(source.fine.normals, JUDGED_POINTS)
+    """The fit and the information at a pose (4, 4).
+
+    ICP's own Hessian also counts the pull of points along their surfaces, which is not real. This
+    one counts only the pull along the normals.
+    """
+    judged_points = 1000  # bounds the time that judging takes
+    points = at_most(source.fine.points, judged_points)
+    own = at_most(source.fine.normals, judged_points)
     placed = se3.apply(pose, points)
     nearest, squared = map(np.array, target.tree.batch_nearest_neighbor_search(placed))
     heights = np.einsum("ij,ij->i", placed - target.points[nearest], target.normals[nearest])
-    is_on = (squared < (2 * source.voxel) ** 2) & (abs(heights) < ON_SURFACE * source.voxel)
+    on_surface = 0.4  # voxels from the target's surface within which a point fits
+    is_on = (squared < (2 * source.voxel) ** 2) & (abs(heights) < on_surface * source.voxel)
 
     # A floor fits anywhere, so the plain share of points says little.
     unseen = 0.02 * len(points) * np.eye(3)
-    held, offered = own[is_on].T @ own[is_on] + unseen, own.T @ own + unseen
+    held = own[is_on].T @ own[is_on] + unseen
+    offered = own.T @ own + unseen
     fit = min(np.linalg.eigvals(np.linalg.solve(offered, held)).real.min(), is_on.mean())
 
     # The product of two independent estimates of each normal is free of their noise.
     theirs = target.normals[nearest[is_on]] @ pose[:3, :3]
-    points, own = points[is_on], own[is_on]
+    points = points[is_on]
+    own = own[is_on]
     agreement = np.einsum("ij,ij->i", own, theirs)[:, None]
     lever = np.sqrt((source.fine.points**2).sum(axis=1).mean())
     first, second = (np.hstack([n, np.cross(points, n) / lever]) for n in (own, theirs))
     shares = first.T @ (second * np.sign(agreement) * (abs(agreement) > 0.95)) / len(placed)
     values, axes = np.linalg.eigh((shares + shares.T) / 2)
-    axes *= np.repeat([1.0, lever], 3)[:, None] / (MATCH_NOISE * source.voxel)
-    return Registration(pose, (axes * (values - UNSEEN).clip(0)) @ axes.T, float(fit))
+    match_noise = 0.02  # voxels, the standard deviation if all points held one axis
+    axes *= np.repeat([1.0, lever], 3)[:, None] / (match_noise * source.voxel)
+    noise_share = 0.004  # of the points, that noisy normals put on an axis that nothing holds
+    return Registration(pose, (axes * (values - noise_share).clip(0)) @ axes.T, float(fit))

@@ -10,21 +10,11 @@ from slam_nodes.geometry import se2, se3
 from slam_nodes.matching.feature_store import match
 from slam_nodes.matching.point_ransac import MIN_INLIERS, Alignment, align
 
-STILL = 2.0  # px; what stays put in the image is dirt, the robot itself or a frozen picture
-RIVAL = 0.6  # of the inliers, with which a second motion makes the first ambiguous
-SAME_MOTION = 0.05  # m
-SAME_SURFACE = 0.2  # m between features, seen from above
-MIN_BASELINE = 0.15  # m
-MAX_STRETCH = 0.6  # of the motion; a feature that is farther off is a mismatch
-LEANING = 0.06  # stretch a metre of height: 3° on a wall 1 m away
-SIGNIFICANT = 3.0  # standard deviations
-CORRELATION = 3.0  # on the covariance: features share corners, and the wall that gives their depth
-CALIBRATION = np.array([0.002, 0.01, 0.004])  # m, m, rad: errors common to all features
-CALIBRATION_SCALE = 0.005  # of the distance
-
 
 @dataclass(frozen=True)
 class WallMotion:
+    """The planar motion between two keyframes, as the camera measured it."""
+
     first_from_second: Floats  # (3,)
     covariance: Floats  # (3, 3) in the second frame
     shared: Floats  # (N, 2) m, the inliers in the second frame
@@ -38,26 +28,43 @@ class WallMotion:
 def wall_motion(
     first: Features, second: Features, expected: Floats | None = None, reach: float = np.inf
 ) -> WallMotion | None:
-    """With an expected pose (3,), a feature is sought within `reach` [m] of where that puts it."""
-    ours, theirs = match(first, second, None if expected is None else se3.from_se2(expected), reach)
-    moved = np.hypot(*(first.pixels[ours] - second.pixels[theirs]).T) > STILL
-    first, second = first[ours[moved]], second[theirs[moved]]
+    """The motion between two keyframes' features, or None if it is unclear or ambiguous.
+
+    With an expected pose (3,), a feature is sought within `reach` [m] of where that puts it.
+    """
+    expected_3d = None if expected is None else se3.from_se2(expected)
+    ours, theirs = match(first, second, expected_3d, reach)
+    min_flow = 2.0  # px; what stays put in the image is dirt, the robot itself or a frozen picture
+    moved = np.hypot(*(first.pixels[ours] - second.pixels[theirs]).T) > min_flow
+    first = first[ours[moved]]
+    second = second[theirs[moved]]
     found = align(first, second, level=True)
     if found and (leaning := _on_leaning_surfaces(first, second, found)).any():
-        first, second = first[~leaning], second[~leaning]
+        first = first[~leaning]
+        second = second[~leaning]
         found = align(first, second, level=True)
     if found is None:
         return None
-    pose, enough = se3.to_se2(found.first_from_second), RIVAL * found.inliers.sum()
+    pose = se3.to_se2(found.first_from_second)
+    rival_share = 0.6  # of the inliers, with which a second motion makes the first ambiguous
+    enough = rival_share * found.inliers.sum()
     rest = ~found.inliers
     rival = align(first[rest], second[rest], level=True) if rest.sum() >= enough else None
+    same_motion = 0.05  # m and rad within which a rival is no other motion
     if rival and rival.inliers.sum() >= enough:  # as on tiles, or with a moving thing in view
         gap = se2.between(pose, se3.to_se2(rival.first_from_second))
-        if np.linalg.norm(gap) > SAME_MOTION:
+        if np.linalg.norm(gap) > same_motion:
             return None
-    common = CALIBRATION**2 + (CALIBRATION_SCALE * np.hypot(*pose[:2]) * np.array([1, 1, 0])) ** 2
-    covariance = CORRELATION * found.covariance[se3.PLANAR_BLOCK] + np.diag(common)
+    calibration_error = np.array([0.002, 0.01, 0.004])  # m, m, rad, common to all features
+    scale_error = 0.005  # share of the distance, common to all features
+    common = calibration_error**2 + (scale_error * np.hypot(*pose[:2]) * np.array([1, 1, 0])) ** 2
+    # Features share corners and walls, so their errors are not independent as the fit assumes.
+    inflation = 3.0
+    covariance = inflation * found.covariance[se3.PLANAR_BLOCK] + np.diag(common)
     return WallMotion(pose, covariance, second.points[found.inliers, :2])
+
+
+MIN_BASELINE = 0.15  # m of travel below which a feature's motion says little of its depth
 
 
 def _on_leaning_surfaces(first: Features, second: Features, rough: Alignment) -> Bools:
@@ -67,24 +74,30 @@ def _on_leaning_surfaces(first: Features, second: Features, rough: Alignment) ->
     grows with height. RANSAC alone would keep the band of features that is only a little wrong.
     """
     pose = se3.from_se2(se3.to_se2(rough.first_from_second))  # its pitch may have hidden the lean
-    leaning, shift = np.zeros(len(first), bool), pose[:3, 3]
+    leaning = np.zeros(len(first), bool)
+    shift = pose[:3, 3]
     if (baseline := np.linalg.norm(shift)) < MIN_BASELINE:
         return leaning
     errors = (first.points - se3.apply(pose, second.points)) / baseline
-    is_plausible = np.linalg.norm(errors, axis=1) < MAX_STRETCH
-    stretches, along = errors @ shift / baseline, shift / baseline**2
+    max_stretch = 0.6  # share of the motion; a feature that is farther off is a mismatch
+    is_plausible = np.linalg.norm(errors, axis=1) < max_stretch
+    stretches = errors @ shift / baseline
+    along = shift / baseline**2
     noise = np.sqrt((first.covariances + second.covariances) @ along @ along)
     feet = second.points[:, :2] @ np.array([1, 1j])
     order = np.argsort(np.angle(feet / feet.mean()))
-    for surface in np.split(order, np.flatnonzero(abs(np.diff(feet[order])) > SAME_SURFACE) + 1):
+    same_surface = 0.2  # m between neighbouring features of one surface, seen from above
+    max_lean = 0.06  # stretch a metre of height: 3° on a wall 1 m away
+    significant = 3.0  # standard deviations by which a lean must stand out
+    for surface in np.split(order, np.flatnonzero(abs(np.diff(feet[order])) > same_surface) + 1):
         if len(members := surface[is_plausible[surface]]) >= MIN_INLIERS / 2:
             slope, spread = _slope(second.points[members, 2], stretches[members], noise[members])
-            leaning[surface] = abs(slope) > max(LEANING, SIGNIFICANT * spread)
+            leaning[surface] = abs(slope) > max(max_lean, significant * spread)
     return leaning
 
 
 def _slope(x: Floats, y: Floats, noise: Floats) -> tuple[float, float]:
-    """Of the line y(x), by reweighted least squares; and its standard deviation."""
+    """The slope of the line y(x) by reweighted least squares, and its standard deviation."""
     weights = noise**-2
     for _ in range(4):
         dx, dy = x - weights @ x / weights.sum(), y - weights @ y / weights.sum()

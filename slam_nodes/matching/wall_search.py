@@ -3,6 +3,8 @@
 Links go to the nearest wall, and one wrong link drags its neighbours within reach of more. Here
 each wall tries every shift in a window and pays for parting from the walls beside it. Over a tree
 of such ties, dynamic programming finds the best of all combinations.
+
+Costs are in metres of perfectly fitting wall.
 """
 
 import numpy as np
@@ -13,17 +15,10 @@ from slam_nodes.arrays import Floats
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.score_field import CELL, ScoreField
 
-REACH = 18  # cells of the score field, either way
-AXIS = CELL * np.arange(-REACH, REACH + 1)
+AXIS = CELL * np.arange(-18, 19)  # m, the shifts that a wall tries along x and along y
+# Every pair of AXIS's shifts, as poses (K, 3).
 SHIFTS = np.stack(np.meshgrid(AXIS, AXIS, [0.0], indexing="ij"), axis=-1).reshape(-1, 3)
 SPACING = 0.3  # m between a wall's samples
-# Costs are in metres of perfectly fitting wall, for each metre of shift.
-STAYING = 0.15  # for each wall, or a stray cell would draw it
-JOINT = 2.0  # between two walls that meet
-BESIDE = 1.5  # for each metre that two run side by side
-NEAR = 0.6  # m within which they do
-LEAST_SHIFT = 0.3  # m; smaller ones are left to the links
-ALONG_SHARE = 0.05  # of a wall's say in where its nodes go along it, against across it
 
 
 def shift_walls(drawn: FloorPlan, corrected: FloorPlan, scale: float, sensed: Floats) -> Floats:
@@ -31,22 +26,31 @@ def shift_walls(drawn: FloorPlan, corrected: FloorPlan, scale: float, sensed: Fl
     surfels, owners = corrected.sample(SPACING)
     walls = np.unique(owners[cKDTree(sensed[:, :2]).query(surfels[:, :2])[0] < AXIS[-1]])
     shifts = np.zeros((len(drawn.nodes), 2))
+    shift_cost = 0.15  # for each metre of shift, or a stray cell would draw a wall away
     if len(walls):
-        field, unbent = ScoreField(sensed), drawn.moved(scale * drawn.nodes)
+        field = ScoreField(sensed)
+        unbent = drawn.moved(scale * drawn.nodes)
         scores = np.array([field.score(SHIFTS, surfels[owners == wall]) for wall in walls])
-        costs = STAYING * np.hypot(*SHIFTS[:, :2].T) - corrected.lengths[walls, None] * scores
+        costs = shift_cost * np.hypot(*SHIFTS[:, :2].T) - corrected.lengths[walls, None] * scores
         so_far = (corrected.segments - unbent.segments)[walls].mean(axis=1)
         shifts[walls] = _cheapest(costs, so_far, _ties(unbent)[walls][:, walls])
-    return _at_nodes(corrected, shifts * (np.hypot(*shifts.T) > LEAST_SHIFT)[:, None])
+    least_shift = 0.3  # m; smaller shifts are left to the links
+    return _at_nodes(corrected, shifts * (np.hypot(*shifts.T) > least_shift)[:, None])
 
 
 def _ties(plan: FloorPlan) -> csr_matrix:
     """(N, N) what it costs to part two walls."""
-    count, (surfels, walls) = len(plan.nodes), plan.sample(SPACING)
-    pairs = walls[cKDTree(surfels[:, :2]).query_pairs(NEAR, output_type="ndarray")]
-    beside = BESIDE * (plan.lengths / np.bincount(walls))[pairs].prod(axis=1) / (2 * NEAR)
+    count = len(plan.nodes)
+    surfels, walls = plan.sample(SPACING)
+    near = 0.6  # m within which two walls run side by side
+    pairs = walls[cKDTree(surfels[:, :2]).query_pairs(near, output_type="ndarray")]
+    side_cost = 1.5  # for parting two walls by a metre, for each metre that they run side by side
+    beside = side_cost * (plan.lengths / np.bincount(walls))[pairs].prod(axis=1) / (2 * near)
     ties = csr_matrix((beside, tuple(pairs.T)), (count, count))
-    ties += csr_matrix((np.full(count, JOINT), (np.arange(count), plan.following)), (count, count))
+    joint_cost = 2.0  # for each metre by which two walls that meet are parted
+    ties += csr_matrix(
+        (np.full(count, joint_cost), (np.arange(count), plan.following)), (count, count)
+    )
     return ties + ties.T
 
 
@@ -71,12 +75,17 @@ def _cheapest(costs: Floats, so_far: Floats, ties: csr_matrix) -> Floats:
 
 
 def _parting(apart: Floats) -> Floats:
-    """Gaps [m] by axis, the parent's shift and the wall's, for two `apart` (2,) already."""
+    """(2, S, S) m between a wall and its parent, by axis, the parent's shift and the wall's.
+
+    `apart` (2,) is how far the two have parted already.
+    """
     return abs(apart[:, None, None] + AXIS - AXIS[:, None])
 
 
 def _at_nodes(plan: FloorPlan, shifts: Floats) -> Floats:
     """A node goes where its two walls, shifted (N, 2), cross."""
-    weights = plan.normals[:, :, None] * plan.normals[:, None] + ALONG_SHARE * np.eye(2)
-    pulls, before = weights @ shifts[..., None], np.argsort(plan.following)
+    along_share = 0.05  # a wall's say in where its nodes go along it, against 1 across it
+    weights = plan.normals[:, :, None] * plan.normals[:, None] + along_share * np.eye(2)
+    pulls = weights @ shifts[..., None]
+    before = np.argsort(plan.following)
     return np.linalg.solve(weights + weights[before], pulls + pulls[before])[..., 0]
