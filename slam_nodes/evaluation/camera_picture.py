@@ -12,17 +12,17 @@ from slam_nodes.features.wall_features import WallView, enlarged
 from slam_nodes.geometry import se3
 from slam_nodes.io.files import atomic_write
 
-# Blue, green, red.
-FLOOR, SCAN, FEATURE = (178, 114, 0), (0, 94, 255), (80, 230, 0)
-UNUSED = 0.55  # brightness of what has no depth
-TILES, TILE_WIDTH = (2, 3), 480  # rows and columns; px
+SCAN = (0, 94, 255)  # orange in BGR, for the lidar's returns
+FEATURE = (80, 230, 0)  # green in BGR, for what the camera's method used
 
 
 def debug_picture(view: WallView) -> Ints:
     """(H, W, 3) BGR. The floor's tint should end at the foot of the walls."""
     is_wall, is_floor = (enlarged(mask, view.pinhole) > 0 for mask in (view.is_wall, view.is_floor))
-    picture = np.dstack([np.where(is_wall, view.grey, UNUSED * view.grey).astype(np.uint8)] * 3)
-    picture[is_floor] += (np.array(FLOOR) * (1 - UNUSED)).astype(np.uint8)
+    dimming = 0.55  # brightness of what has no depth
+    picture = np.dstack([np.where(is_wall, view.grey, dimming * view.grey).astype(np.uint8)] * 3)
+    floor_tint = (178, 114, 0)  # blue in BGR
+    picture[is_floor] += (np.array(floor_tint) * (1 - dimming)).astype(np.uint8)
     points = view.sweep.points
     scan = np.column_stack([points, np.full(len(points), view.shot.laser_height or 0.0)])
     in_camera = se3.apply(se3.inverse(view.shot.base_from_camera), scan)
@@ -51,15 +51,19 @@ def calibration_picture(sightings: Sequence[Sighting], result: Extrinsics) -> In
     """Some of the views, each with its scan. The green returns should span the board."""
     import cv2
 
-    camera_from_laser, tiles = se3.inverse(result.laser_from_camera), []
+    camera_from_laser = se3.inverse(result.laser_from_camera)
+    tiles = []
     used = sorted(result.chosen)
     first = sightings[used[0]].pinhole
-    size = TILE_WIDTH, round(TILE_WIDTH * first.height / first.width)
-    for k in np.linspace(0, len(used) - 1, TILES[0] * TILES[1]).astype(int):
+    tile_width = 480  # px
+    size = tile_width, round(tile_width * first.height / first.width)
+    rows = 2
+    columns = 3
+    for k in np.linspace(0, len(used) - 1, rows * columns).astype(int):
         view = sightings[used[k]]
         tile = np.dstack([cv2.resize(view.grey, size, interpolation=cv2.INTER_AREA)] * 3)
         for points, colour in ((view.scan, SCAN), (result.chosen[used[k]].points, FEATURE)):
             in_camera = se3.apply(camera_from_laser, points)
             draw_dots(tile, view.pinhole.resized(*size).project(in_camera), colour, 1)
         tiles.append(np.pad(tile, ((1, 1), (1, 1), (0, 0))))
-    return np.vstack([np.hstack(tiles[row :: TILES[0]]) for row in range(TILES[0])])
+    return np.vstack([np.hstack(tiles[row::rows]) for row in range(rows)])

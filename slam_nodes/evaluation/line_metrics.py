@@ -13,19 +13,20 @@ from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2
 from slam_nodes.maps.line_map import LineMap
 
-WEIGHTS = np.array([1.0, 1.5])  # of |Δρ| [m] and |Δθ| [rad]
-MAX_TURN = math.radians(30)  # between two segments that may be matched
-MAX_RIVALS = 2_000_000  # possible pairs in all, and cells of one assignment problem
+# The weights of |Δρ| [m] and |Δθ| [rad] in the paper's distance between two lines.
+WEIGHTS = np.array([1.0, 1.5])
 
 
 @dataclass(frozen=True)
 class LineMatching:
+    """Which lines of an estimated map stand for which true ones."""
+
     estimate: LineMap
     truth: LineMap
     pairs: Ints  # (K, 2): the row in the estimate, and in the truth
 
     def figures(self) -> dict[str, float]:
-        """A figure that is not defined for these maps is left out."""
+        """The scores by name. One that is not defined for these maps is left out."""
         ours, theirs = self.pairs.T
         differences, covariances = _differences(self.estimate, self.truth, self.pairs)
         overlap = float(_overlaps(self.estimate.segments[ours], self.truth, theirs)[0].sum())
@@ -64,12 +65,15 @@ def match_lines(estimate: LineMap, truth: LineMap, max_distance: float = 1.0) ->
 def _possible_pairs(estimate: LineMap, truth: LineMap, max_distance: float) -> Ints:
     """Segments that overlap, run alike, and lie close at the middle of the overlap."""
     pairs: list[tuple[int, int]] = []
-    middles, reach, directions = truth.middles, truth.lengths / 2 + max_distance, truth.directions
+    middles = truth.middles
+    reach = truth.lengths / 2 + max_distance
+    directions = truth.directions
+    max_turn = math.radians(30)  # between two segments that may be matched
     for row, (ends, direction) in enumerate(
         zip(estimate.segments, estimate.directions, strict=True)
     ):
         is_near = np.hypot(*(middles - ends.mean(axis=0)).T) < reach + math.dist(*ends) / 2
-        rivals = np.flatnonzero(is_near & (abs(directions @ direction) > math.cos(MAX_TURN)))
+        rivals = np.flatnonzero(is_near & (abs(directions @ direction) > math.cos(max_turn)))
         overlaps, distances = _overlaps(ends, truth, rivals)
         pairs += [(row, k) for k in rivals[(overlaps > 0) & (distances <= max_distance)].tolist()]
         _require_few(len(pairs))
@@ -83,7 +87,8 @@ def _overlaps(segments: Floats, truth: LineMap, rows: Ints) -> tuple[Floats, Flo
     along, across = (
         (offsets * axis[:, None]).sum(axis=2).T for axis in (true.directions, true.normals)
     )
-    low, high = along.min(axis=0).clip(0), np.minimum(along.max(axis=0), true.lengths)
+    low = along.min(axis=0).clip(0)
+    high = np.minimum(along.max(axis=0), true.lengths)
     share = ((low + high) / 2 - along[0]) / (along[1] - along[0])
     return high - low, abs(across[0] + share * (across[1] - across[0]))
 
@@ -113,7 +118,8 @@ def _assign(pairs: Ints, costs: Floats) -> Ints:
 
 
 def _require_few(count: int) -> None:
-    if count > MAX_RIVALS:
+    max_rivals = 2_000_000  # possible pairs in all, or cells of one assignment problem
+    if count > max_rivals:
         raise InputError(
-            f"The lines could pair up in over {MAX_RIVALS:,} ways; lower --max-distance."
+            f"The lines could pair up in over {max_rivals:,} ways; lower --max-distance."
         )

@@ -14,7 +14,8 @@ from slam_nodes.evaluation.overview import DPI, map_axes, save
 from slam_nodes.maps.line_map import LineMap
 from slam_nodes.maps.occupancy import GridMap
 
-BLUE, SKY, RED, ORANGE, GREEN = "#0072b2", "#a6d4ef", "#d55e00", "#e69f00", "#009e73"
+RED = "#d55e00"  # the map's lines
+SKY = "#a6d4ef"  # what is in doubt: their uncertainty, and true lines that were missed
 
 
 def write_lines(path: Path, lines: LineMap, grid: GridMap) -> None:
@@ -26,13 +27,15 @@ def write_lines(path: Path, lines: LineMap, grid: GridMap) -> None:
 
 def write_matching(path: Path, matching: LineMatching) -> None:
     axes = Figure(figsize=(12, 10), dpi=DPI).add_axes((0.06, 0.08, 0.92, 0.88))
-    estimate, truth, (ours, theirs) = matching.estimate, matching.truth, matching.pairs.T
-    _draw(axes, truth.segments[theirs], "truth, matched", color=BLUE, lw=3)
+    estimate = matching.estimate
+    truth = matching.truth
+    ours, theirs = matching.pairs.T
+    _draw(axes, truth.segments[theirs], "truth, matched", color="#0072b2", lw=3)
     _draw(axes, np.delete(truth.segments, theirs, axis=0), "undetected", color=SKY, lw=3)
     _draw(axes, estimate.segments[ours], "map, matched", color=RED, lw=1.2)
-    _draw(axes, np.delete(estimate.segments, ours, axis=0), "unmatched", color=ORANGE, lw=1.2)
+    _draw(axes, np.delete(estimate.segments, ours, axis=0), "unmatched", color="#e69f00", lw=1.2)
     links = np.stack([estimate.middles[ours], truth.middles[theirs]], axis=1)
-    _draw(axes, links, "pairs", color=GREEN, lw=1)
+    _draw(axes, links, "pairs", color="#009e73", lw=1)
     axes.set(
         title=f"{len(ours)} of {len(truth)} true lines matched", xlabel="x [m]", ylabel="y [m]"
     )

@@ -11,12 +11,11 @@ from slam_nodes.geometry import se2, se3
 from slam_nodes.geometry.point_pairs import rigid_fits
 from slam_nodes.geometry.trajectory import Trajectory
 
-RELATION_TOLERANCE = 1e-4  # s; relations name scans, and some logs have scans 1 ms apart
-POSE_TOLERANCE = 0.02  # s
-
 
 @dataclass(frozen=True)
 class Errors:
+    """An estimate's errors against a reference, one for each pose or pair of poses."""
+
     metres: Floats  # (N,)
     degrees: Floats  # (N,)
     coverage: float  # the share of the reference that found a partner
@@ -27,8 +26,9 @@ def rms(values: Floats) -> float:
 
 
 def relation_errors(estimate: Trajectory, relations: Floats) -> Errors:
-    """For relations (N, 5): two stamps, and the second pose in the first."""
-    first, second = (_nearest(estimate.stamps, relations[:, k], RELATION_TOLERANCE) for k in (0, 1))
+    """The error of each relation (N, 5): two stamps, and the second pose in the first."""
+    tolerance = 1e-4  # s; relations name scans, and some logs have scans 1 ms apart
+    first, second = (_nearest(estimate.stamps, relations[:, k], tolerance) for k in (0, 1))
     found = (first >= 0) & (second >= 0)
     _require_overlap(int(found.sum()), 1, estimate.stamps, relations[:, 0])
     poses = estimate.planar()
@@ -48,7 +48,7 @@ def alignment(estimate: Trajectory, reference: Trajectory) -> Floats:
 
 
 def absolute_errors(estimate: Trajectory, reference: Trajectory, align: bool = True) -> Errors:
-    """Of each pose."""
+    """The error of each pose, after the best rigid alignment if `align`."""
     ours, theirs, coverage = _paired(estimate, reference)
     theirs_from_ours = alignment(estimate, reference) if align else np.eye(4)
     turn = Rotation.from_matrix(theirs_from_ours[:3, :3])
@@ -58,7 +58,7 @@ def absolute_errors(estimate: Trajectory, reference: Trajectory, align: bool = T
 
 
 def relative_errors(estimate: Trajectory, reference: Trajectory, delta: int = 1) -> Errors:
-    """Of the motion between every two paired poses that lie `delta` apart."""
+    """The error of the motion between every two paired poses that lie `delta` apart."""
     ours, theirs, coverage = _paired(estimate, reference)
     if not 0 < delta < len(ours):
         raise InputError(f"There are {len(ours)} paired poses; give a delta from 1 to below that.")
@@ -67,7 +67,8 @@ def relative_errors(estimate: Trajectory, reference: Trajectory, delta: int = 1)
         back = _rotations(poses[:-delta]).inv()
         return back.apply(poses[delta:, :3] - poses[:-delta, :3]), back * _rotations(poses[delta:])
 
-    (our_steps, our_turns), (their_steps, their_turns) = motions(ours), motions(theirs)
+    our_steps, our_turns = motions(ours)
+    their_steps, their_turns = motions(theirs)
     angles = np.degrees((their_turns.inv() * our_turns).magnitude())
     return Errors(np.linalg.norm(our_steps - their_steps, axis=1), angles, coverage)
 
@@ -77,7 +78,8 @@ def _rotations(poses: Floats) -> Rotation:
 
 
 def _paired(estimate: Trajectory, reference: Trajectory) -> tuple[Floats, Floats, float]:
-    partner = _nearest(estimate.stamps, reference.stamps, POSE_TOLERANCE)
+    tolerance = 0.02  # s between the stamps of two poses that are compared
+    partner = _nearest(estimate.stamps, reference.stamps, tolerance)
     found = partner >= 0
     _require_overlap(int(found.sum()), 3, estimate.stamps, reference.stamps)
     share = found.sum() / min(len(estimate.stamps), len(reference.stamps))

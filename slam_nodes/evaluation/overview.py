@@ -14,12 +14,6 @@ from slam_nodes.io.files import atomic_write
 from slam_nodes.maps.occupancy import FREE, OCCUPIED, GridMap
 from slam_nodes.pipelines.offline import MapResult
 
-MAX_PIXELS = 2000  # along the map's longer side
-MIN_PIXELS = 900
-MARGIN = 60  # pixels, for the title and the legend
-DPI = 100
-UNKNOWN_GREY = 215
-
 
 class _Pixels(Artist):
     """Grey levels, pixel for pixel. Matplotlib's own images take half a gigabyte to resample."""
@@ -54,23 +48,30 @@ def write_overview(path: Path, result: MapResult, title: str) -> None:
     save(path, axes)
 
 
+MIN_PIXELS = 900  # along the map's longer side; a smaller map is enlarged
+DPI = 100  # pixels an inch, since Matplotlib sizes figures in inches
+UNKNOWN_GREY = 215  # shade of unknown cells and of the background
+
+
 def map_axes(grid: GridMap, title: str) -> Axes:
     """Axes in metres over the grid, with a scale bar."""
     shades, pixel_size = _shades(grid)
     rows, columns = shades.shape
-    width, height = max(columns, MIN_PIXELS), rows + 2 * MARGIN
+    margin = 60  # pixels above and below the map, for the title and the legend
+    width, height = max(columns, MIN_PIXELS), rows + 2 * margin
     figure = Figure(figsize=(width / DPI, height / DPI), dpi=DPI, facecolor=f"{UNKNOWN_GREY / 255}")
     left = (width - columns) // 2
-    figure.add_artist(_Pixels(shades, left, MARGIN))
-    axes = figure.add_axes((left / width, MARGIN / height, columns / width, rows / height))
+    figure.add_artist(_Pixels(shades, left, margin))
+    axes = figure.add_axes((left / width, margin / height, columns / width, rows / height))
     x, y = grid.origin
     axes.set(xlim=(x, x + columns * pixel_size), ylim=(y, y + rows * pixel_size))
     axes.set_axis_off()
-    figure.text(0.5, 1 - MARGIN / 2 / height, title, ha="center", va="center", parse_math=False)
+    figure.text(0.5, 1 - margin / 2 / height, title, ha="center", va="center", parse_math=False)
     quarter = columns * pixel_size / 4
     decade = 10.0 ** math.floor(math.log10(quarter))
     bar = max(step * decade for step in (1, 2, 5) if step * decade <= quarter * 1.001)
-    start, level = x + 10 * pixel_size, y - 20 * pixel_size
+    start = x + 10 * pixel_size
+    level = y - 20 * pixel_size
     axes.plot([start, start + bar], [level, level], color="black", lw=3, clip_on=False)
     axes.text(start + bar / 2, level + 6 * pixel_size, f"{bar:g} m", ha="center")
     return axes
@@ -88,9 +89,12 @@ def save(path: Path, axes: Axes) -> None:
 def _shades(grid: GridMap) -> tuple[np.ndarray, float]:
     """Grey levels at a size fit for a screen, and a pixel's side [m]. Walls survive shrinking."""
     cells = grid.cells
-    shrink, grow = -(-max(cells.shape) // MAX_PIXELS), -(-MIN_PIXELS // max(cells.shape))
+    max_pixels = 2000  # along the map's longer side; a larger map is shrunk
+    shrink = -(-max(cells.shape) // max_pixels)
+    grow = -(-MIN_PIXELS // max(cells.shape))
     cells = np.pad(cells, [(0, -size % shrink) for size in cells.shape], constant_values=-1)
     cells = np.max([cells[i::shrink, j::shrink] for i in range(shrink) for j in range(shrink)], 0)
     shades = np.full(cells.shape, UNKNOWN_GREY, np.uint8)
-    shades[cells == FREE], shades[cells == OCCUPIED] = 255, 0
+    shades[cells == FREE] = 255
+    shades[cells == OCCUPIED] = 0
     return shades.repeat(grow, axis=0).repeat(grow, axis=1), grid.resolution * shrink / grow

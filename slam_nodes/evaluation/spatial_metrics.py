@@ -9,8 +9,6 @@ from slam_nodes.geometry import se3
 from slam_nodes.geometry.plane_frames import POSE, steps_of
 from slam_nodes.geometry.trajectory import Trajectory
 
-ON_FLOOR = 0.001  # m
-
 
 def drift_share(estimate: Trajectory, truth: Trajectory) -> float:
     """The last position's error over the distance travelled, as Lee et al. measure it."""
@@ -21,8 +19,9 @@ def drift_share(estimate: Trajectory, truth: Trajectory) -> float:
 def floor_tilts(estimate: Trajectory, truth: Trajectory, heights: Sequence[float]) -> list[float]:
     """Degrees by which the path on each of two floors is off level, and off parallel."""
     slopes = []
+    on_floor = 0.001  # m from a floor's height within which a true pose is on it
     for height in heights:
-        x, y, z = estimate.poses[abs(truth.poses[:, 2] - height) < ON_FLOOR, :3].T
+        x, y, z = estimate.poses[abs(truth.poses[:, 2] - height) < on_floor, :3].T
         slopes.append(np.linalg.lstsq(np.column_stack([x, y, x**0]), z, rcond=None)[0][:2])
     steepness = np.linalg.norm([*slopes, slopes[0] - slopes[1]], axis=1)
     return np.degrees(np.arctan(steepness)).tolist()

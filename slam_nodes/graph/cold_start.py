@@ -28,7 +28,8 @@ def solve_cold(
     A part of the graph in which nothing is fixed is held by its first pose. The kernel spares edges
     between consecutive poses: were odometry in doubt too, a false loop could tear the chain.
     """
-    poses, points = variables["poses"], variables["points"]
+    poses = variables["poses"]
+    points = variables["points"]
     count = len(poses.values)
     fixed, fixed_points = (np.asarray(each.fixed, dtype=np.intp) for each in (poses, points))
     held = _unanchored_roots(

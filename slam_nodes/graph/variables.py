@@ -40,7 +40,7 @@ class _Angle:
 
 
 @dataclass(frozen=True)
-class _PlanarPose:
+class _Pose2d:
     """Poses (N, 3) of x, y, yaw. A step is x, y, yaw in the pose's own frame."""
 
     dimension: int = 3
@@ -50,7 +50,7 @@ class _PlanarPose:
 
 
 @dataclass(frozen=True)
-class _SpatialPose:
+class _Pose3d:
     """Poses (N, 4, 4). A step is a twist in the pose's own frame, translation first."""
 
     dimension: int = 6
@@ -60,8 +60,8 @@ class _SpatialPose:
 
 
 ANGLE: Manifold = _Angle()
-SE2: Manifold = _PlanarPose()
-SE3: Manifold = _SpatialPose()
+SE2: Manifold = _Pose2d()
+SE3: Manifold = _Pose3d()
 
 
 @dataclass(frozen=True, eq=False)

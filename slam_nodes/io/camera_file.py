@@ -14,6 +14,7 @@ from slam_nodes.sensors.readings import CameraInfo
 
 
 def configured_calibration(config: CameraConfig) -> CameraInfo | None:
+    """The calibration that the setting camera_calibration_file names, if it names one."""
     name = config.camera_calibration_file.removeprefix("file://")
     return read_calibration(Path(name).expanduser()) if name else None
 

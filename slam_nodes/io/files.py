@@ -14,8 +14,6 @@ from typing import IO, cast
 
 from slam_nodes.errors import InputError
 
-MAX_LINE_CHARACTERS = 1_000_000
-
 
 class CutOffError(InputError):
     """The file ends or is damaged midway. What was read before that point is good."""
@@ -62,16 +60,17 @@ def text_lines(path: Path) -> Iterator[tuple[int, str]]:
     """
     require_file(path)
     number = 0
+    max_length = 1_000_000  # characters; a binary file must not be read as one line
     try:
         with path.open("rb") as raw, _decompressed(raw) as binary:
             encoding = _encoding(binary.read(4))
             binary.seek(0)
             with io.TextIOWrapper(binary, encoding, errors="replace") as text:
-                while line := text.readline(MAX_LINE_CHARACTERS + 1):
+                while line := text.readline(max_length + 1):
                     number += 1
-                    if len(line) > MAX_LINE_CHARACTERS:
+                    if len(line) > max_length:
                         raise InputError(
-                            f"{path}, line {number}: longer than {MAX_LINE_CHARACTERS:,} "
+                            f"{path}, line {number}: longer than {max_length:,} "
                             "characters; check that this is the right file."
                         )
                     yield number, line

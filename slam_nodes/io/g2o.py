@@ -18,12 +18,6 @@ from slam_nodes.graph.solver.initialization import chain_poses
 from slam_nodes.graph.variables import SE2, SE3, Euclidean, Variables
 from slam_nodes.io.files import atomic_write, text_rows
 
-MAX_RECORDS = 2_000_000
-MAX_MAGNITUDE = 1e30  # products of several such numbers still fit a float
-_MAX_ID = 2**64 - 1  # GTSAM's keys use all 64 bits
-_QUATERNION_TOLERANCE = 0.05
-_ROUNDING = 1e-4  # how far printing with six digits may push an eigenvalue, scaled, below zero
-
 # How many ids and how many numbers follow each tag.
 _LAYOUTS = {
     "VERTEX_SE2": (1, 3),
@@ -34,13 +28,17 @@ _LAYOUTS = {
     "EDGE_SE3:QUAT": (2, 7 + 21),
     "FIX": (1, 0),
 }
-_PLANAR_TAGS = ("VERTEX_SE2", "EDGE_SE2", "VERTEX_XY", "EDGE_SE2_XY")
-_SPATIAL_TAGS = ("VERTEX_SE3:QUAT", "EDGE_SE3:QUAT")
+# The tags of each space. A pose's and an edge's come first.
+_TAGS_2D = ("VERTEX_SE2", "EDGE_SE2", "VERTEX_XY", "EDGE_SE2_XY")
+_TAGS_3D = ("VERTEX_SE3:QUAT", "EDGE_SE3:QUAT")
 
 
 @dataclass(frozen=True, eq=False)
 class G2oGraph:
-    """The factors index `poses` and `points`; the ids (N,) are what the file calls those."""
+    """A g2o file's content.
+
+    The factors index `poses` and `points`; the ids (N,) are what the file calls those.
+    """
 
     pose_ids: Ints
     poses: Variables
@@ -54,13 +52,19 @@ class G2oGraph:
         return {"poses": self.poses, "points": self.points}
 
 
+MAX_MAGNITUDE = 1e30  # of a number in the file; products of several such still fit a float
+
+
 class _Records:
     """All the lines of a file that have one tag."""
 
     def __init__(self, path: Path, tag: str) -> None:
-        self._path, self._tag = path, tag
+        self._path = path
+        self._tag = tag
         self._id_count, self._number_count = _LAYOUTS[tag]
-        self._ids, self._numbers, self.lines = array("Q"), array("d"), array("q")
+        self._ids = array("Q")
+        self._numbers = array("d")
+        self.lines = array("q")
 
     @property
     def ids(self) -> Ints:
@@ -89,7 +93,8 @@ class _Records:
         return InputError(f"{self._path}, line {self.lines[record]}: {complaint}.")
 
     def _id(self, word: str) -> int:
-        if word.isdecimal() and len(word) <= len(str(_MAX_ID)) and int(word) <= _MAX_ID:
+        max_id = 2**64 - 1  # GTSAM's keys use all 64 bits
+        if word.isdecimal() and len(word) <= len(str(max_id)) and int(word) <= max_id:
             return int(word)
         raise self._error(-1, f"{word[:30]!r} is no id; use a whole number from 0 to 2^64 - 1")
 
@@ -110,14 +115,16 @@ class _Records:
 def read_g2o(path: Path) -> G2oGraph:
     """Read a plain or compressed file. A vertex that only edges mention gets a value from them."""
     records = _parse(path)
-    spatial = any(records[tag].lines for tag in _SPATIAL_TAGS)
-    for tag in _PLANAR_TAGS if spatial else ():
+    is_3d = any(records[tag].lines for tag in _TAGS_3D)
+    for tag in _TAGS_2D if is_3d else ():
         records[tag].refuse(
             np.ones(len(records[tag].lines), dtype=bool),
             f"{tag} is planar, but the file also has SE3 records; split it in two",
         )
-    vertices, links = (records[tag] for tag in (_SPATIAL_TAGS if spatial else _PLANAR_TAGS[:2]))
-    marks, views, fixes = records["VERTEX_XY"], records["EDGE_SE2_XY"], records["FIX"]
+    vertices, links = (records[tag] for tag in (_TAGS_3D if is_3d else _TAGS_2D[:2]))
+    marks = records["VERTEX_XY"]
+    views = records["EDGE_SE2_XY"]
+    fixes = records["FIX"]
 
     pose_ids = np.unique(np.concatenate([vertices.ids[:, 0], links.ids.ravel(), views.ids[:, 0]]))
     point_ids = np.unique(np.concatenate([marks.ids[:, 0], views.ids[:, 1]]))
@@ -127,12 +134,14 @@ def read_g2o(path: Path) -> G2oGraph:
 
     first, second = np.searchsorted(pose_ids, links.ids).T
     edges: RelativePose2 | RelativePose3
-    if spatial:
-        edges = RelativePose3(first, second, _spatial_poses(links), _information(links, 6))
-        poses, given = np.tile(np.eye(4), (len(pose_ids), 1, 1)), _spatial_poses(vertices)
+    if is_3d:
+        edges = RelativePose3(first, second, _poses_3d(links), _information(links, 6))
+        poses = np.tile(np.eye(4), (len(pose_ids), 1, 1))
+        given = _poses_3d(vertices)
     else:
         edges = RelativePose2(first, second, links.numbers[:, :3], _information(links, 3))
-        poses, given = np.zeros((len(pose_ids), 3)), vertices.numbers
+        poses = np.zeros((len(pose_ids), 3))
+        given = vertices.numbers
     known = np.searchsorted(pose_ids, vertices.ids[:, 0])
     poses[known] = given
     if len(known) < len(poses):
@@ -145,18 +154,21 @@ def read_g2o(path: Path) -> G2oGraph:
         _information(views, 2),
     )
     points = np.zeros((len(point_ids), 2))
-    if not spatial:
+    if not is_3d:
         points[sightings.point] = se2.apply(poses[sightings.pose], sightings.measured)
         points[np.searchsorted(point_ids, marks.ids[:, 0])] = marks.numbers
 
     return G2oGraph(
         pose_ids,
-        Variables(SE3 if spatial else SE2, poses, np.flatnonzero(np.isin(pose_ids, fixes.ids))),
+        Variables(SE3 if is_3d else SE2, poses, np.flatnonzero(np.isin(pose_ids, fixes.ids))),
         edges,
         point_ids,
         Variables(Euclidean(2), points, np.flatnonzero(np.isin(point_ids, fixes.ids))),
         sightings,
     )
+
+
+MAX_RECORDS = 2_000_000  # a longer file is refused, which bounds the memory
 
 
 def _parse(path: Path) -> dict[str, _Records]:
@@ -196,10 +208,11 @@ def _check_ids(records: dict[str, _Records], pose_ids: Ints, point_ids: Ints) ->
             rows.refuse(~exists, "FIX names a vertex that does not exist; correct the id")
 
 
-def _spatial_poses(records: _Records) -> Floats:
+def _poses_3d(records: _Records) -> Floats:
     numbers = records.numbers
+    tolerance = 0.05  # by which a quaternion's length may differ from 1
     records.refuse(
-        abs(np.linalg.norm(numbers[:, 3:7], axis=1) - 1) > _QUATERNION_TOLERANCE,
+        abs(np.linalg.norm(numbers[:, 3:7], axis=1) - 1) > tolerance,
         "the quaternion's length is not 1; write x y z, then a unit qx qy qz qw",
     )
     return se3.from_position_quaternion(numbers[:, :3], numbers[:, 3:7])
@@ -212,8 +225,9 @@ def _information(records: _Records, size: int) -> Floats:
     matrices[:, rows, columns] = matrices[:, columns, rows] = records.numbers[:, -len(rows) :]
     # Scaled to a unit diagonal, so that a stiff axis cannot hide a fault in a soft one.
     scales = np.sqrt(np.maximum(abs(np.diagonal(matrices, axis1=1, axis2=2)), 1 / MAX_MAGNITUDE))
+    rounding = 1e-4  # how far printing with six digits may push a scaled eigenvalue below zero
     records.refuse(
-        np.linalg.eigvalsh(matrices / scales[:, :, None] / scales[:, None, :])[:, 0] < -_ROUNDING,
+        np.linalg.eigvalsh(matrices / scales[:, :, None] / scales[:, None, :])[:, 0] < -rounding,
         "the information matrix is not positive semi-definite; write its upper triangle row by row",
     )
     return matrices
@@ -231,16 +245,15 @@ def write_g2o(path: Path, graph: G2oGraph) -> None:
 
 
 def _lines(graph: G2oGraph) -> Iterator[str]:
-    edges, views, pose_ids, point_ids = (
-        graph.edges,
-        graph.sightings,
-        graph.pose_ids,
-        graph.point_ids,
-    )
-    vertex_tag, edge_tag = _PLANAR_TAGS[:2]
-    poses, measured = graph.poses.values, edges.measured
+    edges = graph.edges
+    views = graph.sightings
+    pose_ids = graph.pose_ids
+    point_ids = graph.point_ids
+    vertex_tag, edge_tag = _TAGS_2D[:2]
+    poses = graph.poses.values
+    measured = edges.measured
     if isinstance(edges, RelativePose3):
-        vertex_tag, edge_tag = _SPATIAL_TAGS
+        vertex_tag, edge_tag = _TAGS_3D
         poses, measured = (np.hstack(se3.to_position_quaternion(x)) for x in (poses, measured))
 
     yield from _format(vertex_tag, [pose_ids], poses)

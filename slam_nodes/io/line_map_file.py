@@ -12,10 +12,8 @@ from slam_nodes.io.files import text_lines, write_text
 from slam_nodes.maps.line_map import LineMap
 from slam_nodes.sensors.readings import MAX_COORDINATE
 
-FORMAT, VERSION = "polaris_slam/line_map", 1
-MAX_LINES = 20_000
-MAX_CHARACTERS = 20_000_000
-SHORTEST = 1e-6  # m
+FORMAT = "polaris_slam/line_map"  # what the file's "format" says
+VERSION = 1  # of the format, the only one that is read and written
 
 
 def write_line_map(path: Path, lines: LineMap, frame: str) -> None:
@@ -40,24 +38,30 @@ def read_line_map(path: Path) -> LineMap:
             "correct it, or upgrade polaris_slam."
         )
     entries = document.get("lines")
-    if not isinstance(entries, list) or len(entries) > MAX_LINES:
-        raise InputError(f'{path}: give "lines" as a list of at most {MAX_LINES:,} lines.')
+    max_lines = 20_000
+    if not isinstance(entries, list) or len(entries) > max_lines:
+        raise InputError(f'{path}: give "lines" as a list of at most {max_lines:,} lines.')
     table = [_line(entry, f"{path}, lines[{index}]") for index, entry in enumerate(entries)]
     return LineMap(*np.reshape(table, (-1, 2, 2, 2)).transpose(1, 0, 2, 3))
 
 
 def _read_json(path: Path) -> Any:
-    parts, size = [], 0
+    parts = []
+    size = 0
+    max_characters = 20_000_000
     for _, text in text_lines(path):
         parts.append(text)
-        if (size := size + len(text)) > MAX_CHARACTERS:
-            raise InputError(f"{path} has over {MAX_CHARACTERS:,} characters; give a smaller map.")
+        if (size := size + len(text)) > max_characters:
+            raise InputError(f"{path} has over {max_characters:,} characters; give a smaller map.")
     try:
         return json.loads("".join(parts).strip("\ufeff\x1a"), parse_int=float)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}; give valid JSON.") from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply; check that it is a line map.") from None
+
+
+SHORTEST = 1e-6  # m; a shorter line has no direction
 
 
 def _line(entry: Any, where: str) -> list[Any]:

@@ -8,17 +8,15 @@ import yaml
 from slam_nodes.errors import InputError
 from slam_nodes.io.files import text_lines
 
-MAX_CHARACTERS = 1_000_000
-MAX_NESTING = 8
-
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """A file whose top level is a mapping."""
     text = ""
+    max_characters = 1_000_000
     for _, line in text_lines(path):
         text += line
-        if len(text) > MAX_CHARACTERS:
-            raise InputError(f"{path} has over {MAX_CHARACTERS:,} characters; give a YAML file.")
+        if len(text) > max_characters:
+            raise InputError(f"{path} has over {max_characters:,} characters; give a YAML file.")
     try:
         content = yaml.safe_load(text.replace("\xa0", " ").replace("\ufeff", "").rstrip("\x1a"))
     except (yaml.YAMLError, ValueError, RecursionError) as error:
@@ -34,9 +32,11 @@ def read_yaml(path: Path) -> dict[str, Any]:
 def read_settings(path: Path, nodes: list[str]) -> dict[str, Any]:
     """All values as one mapping. Sections for nodes other than these are left out."""
 
+    max_nesting = 8  # levels; YAML's anchors can make a mapping hold itself
+
     def collect(section: dict[Any, Any], owner: str, depth: int) -> dict[str, Any]:
-        if depth > MAX_NESTING:
-            raise InputError(f"{path} nests over {MAX_NESTING} levels deep; flatten it.")
+        if depth > max_nesting:
+            raise InputError(f"{path} nests over {max_nesting} levels deep; flatten it.")
         values = {}
         for key, value in section.items():
             if key == "ros__parameters":

@@ -10,17 +10,18 @@ from slam_nodes.arrays import Floats
 from slam_nodes.features.plane_table import MappedPlane
 from slam_nodes.io.files import atomic_write, write_text
 
-PLY_VERSION = PLANES_VERSION = 1
-SINGLE_PRECISION_REACH = 10_000.0  # m, within which a float resolves a millimetre
+FORMAT_VERSION = 1  # written into both files
 
 
 def write_ply(path: Path, points: Floats) -> None:
-    is_far = abs(points).max(initial=0) > SINGLE_PRECISION_REACH
+    """Points (N, 3) [m] as binary PLY, in single precision where that is enough."""
+    single_precision_reach = 10_000.0  # m, within which a float resolves a millimetre
+    is_far = abs(points).max(initial=0) > single_precision_reach
     name, kind = ("double", "<f8") if is_far else ("float", "<f4")
     header = [
         "ply",
         "format binary_little_endian 1.0",
-        f"comment polaris_slam map, format_version {PLY_VERSION}, metres",
+        f"comment polaris_slam map, format_version {FORMAT_VERSION}, metres",
         f"element vertex {len(points)}",
         *(f"property {name} {axis}" for axis in "xyz"),
         "end_header\n",
@@ -40,4 +41,4 @@ def write_planes(path: Path, planes: Sequence[MappedPlane]) -> None:
         }
         for plane in planes
     ]
-    write_text(path, json.dumps({"format_version": PLANES_VERSION, "planes": rows}) + "\n")
+    write_text(path, json.dumps({"format_version": FORMAT_VERSION, "planes": rows}) + "\n")

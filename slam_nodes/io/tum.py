@@ -10,8 +10,6 @@ from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.files import atomic_write, text_rows
 
-MAX_ROWS = 10_000_000
-
 
 def write_trajectory(path: Path, trajectory: Trajectory) -> None:
     table = np.column_stack([trajectory.stamps, trajectory.poses])
@@ -38,6 +36,7 @@ def read_relations(path: Path) -> Floats:
 
 def _read_table(path: Path, columns: str) -> Floats:
     rows: list[list[float]] = []
+    max_rows = 10_000_000
     for number, words in text_rows(path):
         try:
             row = [float(word) for word in words]
@@ -48,8 +47,8 @@ def _read_table(path: Path, columns: str) -> Floats:
                 f"{path}, line {number}: found {' '.join(words)[:40]!r}; give eight numbers "
                 f"with decimal points, apart by spaces ({columns}), or start the line with #."
             )
-        if len(rows) == MAX_ROWS:
-            raise InputError(f"{path} has over {MAX_ROWS:,} rows; thin it out.")
+        if len(rows) == max_rows:
+            raise InputError(f"{path} has over {max_rows:,} rows; thin it out.")
         rows.append(row)
     if not rows:
         raise InputError(f"{path} holds no rows; give lines of {columns}.")

@@ -12,6 +12,8 @@ Point = tuple[float, float]
 
 @dataclass(frozen=True)
 class Building:
+    """A simulated world in 2D: its walls, and the way that the robot takes."""
+
     walls: Floats  # (N, 2, 2) m, the two ends of each segment
     route: Floats  # (K, 2) m, waypoints
 
@@ -32,7 +34,8 @@ def polygon(centre: Point, radius: float, sides: int, turn: float = 0.0) -> Floa
 
 def distance_to_segments(points: Floats, segments: Floats) -> Floats:
     """From each point (N, 2) to the nearest of the segments (K, 2, 2)."""
-    offset, along = points[:, None] - segments[:, 0], segments[:, 1] - segments[:, 0]
+    offset = points[:, None] - segments[:, 0]
+    along = segments[:, 1] - segments[:, 0]
     share = np.clip((offset * along).sum(axis=2) / (along**2).sum(axis=1), 0, 1)
     return np.linalg.norm(offset - share[..., None] * along, axis=2).min(axis=1)
 
@@ -40,7 +43,8 @@ def distance_to_segments(points: Floats, segments: Floats) -> Floats:
 def cluttered(building: Building, count: int, seed: int, reach: float = 4.0) -> Building:
     """With bins and boxes at random angles, within `reach` [m] of the route but clear of it."""
     random = np.random.default_rng(seed)
-    low, high = building.walls.min(axis=(0, 1)), building.walls.max(axis=(0, 1))
+    low = building.walls.min(axis=(0, 1))
+    high = building.walls.max(axis=(0, 1))
     spots = random.uniform(low, high, (100 * count, 2))
     from_route = distance_to_segments(spots, polyline(*building.route))
     is_free = distance_to_segments(spots, building.walls) > 0.35

@@ -14,21 +14,24 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.compiled import kernel
 from slam_nodes.sensors.readings import CameraInfo
 
-FRAME = "camera_optical_frame"
-BACKGROUND = 170.0  # grey level of the ceiling, and of whatever else is not modelled
-VIGNETTING = 0.25  # the share of the light lost at 45°
-
 
 @dataclass(frozen=True)
 class Panel:
+    """A textured rectangle in the world: a wall, the floor or a board."""
+
     corner: Floats  # (3,) m, of the texture's first row and column
     across: Floats  # (3,) m, the edge along its rows
     down: Floats  # (3,) m, the edge along its columns, at a right angle to that
     texture: Ints  # (H, W) grey levels
 
 
+FRAME = "camera_optical_frame"  # the frame that simulated images name
+
+
 @dataclass(frozen=True)
 class Camera:
+    """A simulated camera: its lens, its mount on the base, and its flaws."""
+
     width: int = 320
     height: int = 256
     focal_length: float = 0.54  # image widths: 86° across, as in the paper
@@ -53,7 +56,10 @@ class Camera:
 
 
 class Scene:
-    """Textures are kept as summed-area tables, which average over a pixel's footprint."""
+    """Panels, prepared for ray tracing.
+
+    Textures are kept as summed-area tables, which average over a pixel's footprint.
+    """
 
     def __init__(self, panels: Sequence[Panel]) -> None:
         tables = [np.pad(p.texture.cumsum(0, float).cumsum(1), ((1, 0), (1, 0))) for p in panels]
@@ -77,11 +83,14 @@ class Scene:
 
 
 class Renderer:
+    """Takes pictures of scenes with one camera."""
+
     def __init__(self, camera: Camera) -> None:
         self._camera = camera
         self._rays = _rays(camera)
         slopes = np.hypot(self._rays[:-1, :-1, 0], self._rays[:-1, :-1, 1])
-        self._shading = 1 - VIGNETTING * (np.arctan(slopes) / (math.pi / 4)) ** 2
+        vignetting = 0.25  # the share of the light lost at 45°
+        self._shading = 1 - vignetting * (np.arctan(slopes) / (math.pi / 4)) ** 2
 
     def render(
         self,
@@ -139,7 +148,8 @@ def _hit(
 @kernel
 def _sum_to(sums: Floats, start: int, width: int, u: float, v: float) -> float:
     column, row = int(u), int(v)
-    at, right = start + row * (width + 1) + column, u - column
+    at = start + row * (width + 1) + column
+    right = u - column
     upper = sums[at] + right * (sums[at + 1] - sums[at])
     lower = sums[at + width + 1] + right * (sums[at + width + 2] - sums[at + width + 1])
     return upper + (v - row) * (lower - upper)
@@ -147,17 +157,22 @@ def _sum_to(sums: Floats, start: int, width: int, u: float, v: float) -> float:
 
 @kernel
 def _trace(rays: Floats, eye: Floats, axes: Floats, layout: Ints, sums: Floats) -> Floats:
-    light = np.full((rays.shape[0] - 1, rays.shape[1] - 1), BACKGROUND)
+    background = 170.0  # grey level of the ceiling, and of whatever else is not modelled
+    light = np.full((rays.shape[0] - 1, rays.shape[1] - 1), background)
     for row in range(light.shape[0]):
         for column in range(light.shape[1]):
-            nearest, k = np.inf, -1
+            nearest = np.inf
+            k = -1
             for panel in range(len(eye)):
                 depth, u, v = _hit(rays, row, column, eye, axes, panel)
                 if 0 < depth < nearest and 0 < u < layout[panel, 2] and 0 < v < layout[panel, 1]:
-                    nearest, k = depth, panel
+                    nearest = depth
+                    k = panel
             if k < 0:
                 continue
-            start, height, width = layout[k, 0], layout[k, 1], layout[k, 2]
+            start = layout[k, 0]
+            height = layout[k, 1]
+            width = layout[k, 2]
             _, u, v = _hit(rays, row, column, eye, axes, k)
             _, u_right, v_right = _hit(rays, row, column + 1, eye, axes, k)
             _, u_below, v_below = _hit(rays, row + 1, column, eye, axes, k)
@@ -165,8 +180,10 @@ def _trace(rays: Floats, eye: Floats, axes: Floats, layout: Ints, sums: Floats) 
             half_v = math.sqrt((v_right - v) ** 2 + (v_below - v) ** 2) / 2 + 0.01
             if not half_u + half_v < np.inf:  # on the horizon
                 continue
-            left, right = max(u - half_u, 0.0), min(u + half_u, width - 1e-6)
-            top, bottom = max(v - half_v, 0.0), min(v + half_v, height - 1e-6)
+            left = max(u - half_u, 0.0)
+            right = min(u + half_u, width - 1e-6)
+            top = max(v - half_v, 0.0)
+            bottom = min(v + half_v, height - 1e-6)
             total = _sum_to(sums, start, width, right, bottom)
             total += _sum_to(sums, start, width, left, top)
             total -= _sum_to(sums, start, width, right, top)

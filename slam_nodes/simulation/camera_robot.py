@@ -18,16 +18,9 @@ from slam_nodes.simulation.camera_renderer import FRAME, Camera, Renderer, Scene
 from slam_nodes.simulation.camera_scenes import LASER_HEIGHT, Interior
 from slam_nodes.simulation.robot import START_TIME, TICK, Drive, Lidar, Simulation
 
-SHORT_LIDAR = Lidar(beams=667, field_of_view=math.radians(240), max_range=4.0)
-WORN_WHEELS = Drive(scale_error=0.05)
-SLIP_EVERY = 8.0  # m, on average
-SLIP_LENGTH, SLIP_TIME = (0.05, 0.25), 0.5  # m that the wheels count in vain, and s that it takes
-ROCKING = math.radians(0.2)  # of the camera, in pitch and roll
-LATENCY = 0.06  # s until an image arrives
-
 
 class LazyImage(Image):
-    """Rendered when its bytes are first asked for: a pipeline looks only at keyframes' images."""
+    """An image that is rendered only if its bytes are asked for, as few are."""
 
     _render: Callable[[], Ints]
 
@@ -53,7 +46,14 @@ def optical_pose(x: float, y: float, z: float, roll: float, pitch: float, yaw: f
     return np.vstack([np.column_stack([-left, -up, forward, (x, y, z)]), (0, 0, 0, 1)])
 
 
+# It sees 4 m, so the ends of a corridor are mostly out of its reach.
+SHORT_LIDAR = Lidar(beams=667, field_of_view=math.radians(240), max_range=4.0)
+WORN_WHEELS = Drive(scale_error=0.05)  # odometry that counts 5% too far
+
+
 class CameraSimulation(Simulation):
+    """A Simulation whose readings include a camera's images and calibration."""
+
     def __init__(
         self,
         interior: Interior,
@@ -64,7 +64,8 @@ class CameraSimulation(Simulation):
     ) -> None:
         super().__init__(interior.building, lidar, drive, seed)
         self.camera = camera or Camera()
-        self._scene, self._renderer = Scene(interior.panels), Renderer(self.camera)
+        self._scene = Scene(interior.panels)
+        self._renderer = Renderer(self.camera)
         self._odometry[:, :2] += self._slips(np.random.default_rng([seed, 4]))
 
     def __iter__(self) -> Iterator[tuple[float, Reading]]:
@@ -87,25 +88,32 @@ class CameraSimulation(Simulation):
         """What the camera sees, `time` seconds from the start."""
         random = np.random.default_rng([self._seed, 5, round(time * 1000)])
         (x, y, yaw), later = self.pose_at(np.array([time, time + TICK]))
-        rocking = ROCKING * np.sin(time * np.array([5.0, 7.3]))
+        amplitude = math.radians(0.2)  # of the base's rocking, in pitch and roll
+        rocking = amplitude * np.sin(time * np.array([5.0, 7.3]))
         base = np.eye(4)
-        base[:3, :3], base[:2, 3] = Rotation.from_euler("xyz", [*rocking, yaw]).as_matrix(), (x, y)
+        base[:3, :3] = Rotation.from_euler("xyz", [*rocking, yaw]).as_matrix()
+        base[:2, 3] = (x, y)
         exposure = math.exp(0.3 * math.sin(0.7 * time + self._seed) + random.normal(0, 0.04))
         pose = base @ optical_pose(*self.camera.mount)
         return self._renderer.render(self._scene, pose, random, exposure, (later[2] - yaw) / TICK)
 
     def _images(self) -> Iterator[tuple[float, Reading]]:
         info = self.camera.info
-        for time in np.arange(0.03, self._ticks[-1] - LATENCY, 1 / self.camera.rate).tolist():
+        latency = 0.06  # s until an image arrives
+        for time in np.arange(0.03, self._ticks[-1] - latency, 1 / self.camera.rate).tolist():
             stamp = START_TIME + time
-            yield stamp + LATENCY, replace(info, stamp=stamp)
-            yield stamp + LATENCY, LazyImage(stamp, self.camera, partial(self.picture, time))
+            yield stamp + latency, replace(info, stamp=stamp)
+            yield stamp + latency, LazyImage(stamp, self.camera, partial(self.picture, time))
 
     def _slips(self, random: np.random.Generator) -> Floats:
-        """(N, 2) m that they have added to the odometry by each tick."""
+        """(N, 2) m that wheel slip has added to the odometry by each tick."""
         steps = np.hypot(*np.diff(self._path[:, :2], axis=0, prepend=self._path[:1, :2]).T)
-        lengths = random.uniform(*SLIP_LENGTH, len(steps))
-        starts = lengths * (random.random(len(steps)) < steps / SLIP_EVERY)
-        ticks = round(SLIP_TIME / TICK)
-        extra, yaw = np.convolve(starts, np.ones(ticks) / ticks)[: len(steps)], self._odometry[:, 2]
+        slip_length = (0.05, 0.25)  # m, the least and the most that the wheels count in vain
+        lengths = random.uniform(*slip_length, len(steps))
+        slip_every = 8.0  # m between two slips, on average
+        starts = lengths * (random.random(len(steps)) < steps / slip_every)
+        slip_time = 0.5  # s that a slip takes
+        ticks = round(slip_time / TICK)
+        extra = np.convolve(starts, np.ones(ticks) / ticks)[: len(steps)]
+        yaw = self._odometry[:, 2]
         return np.cumsum(extra[:, None] * np.column_stack([np.cos(yaw), np.sin(yaw)]), axis=0)

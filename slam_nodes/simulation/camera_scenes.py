@@ -12,17 +12,18 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.simulation.buildings import Building, box, corridor, polyline
 from slam_nodes.simulation.camera_renderer import Panel
 
-TEXELS = 100  # a metre
-WALL_HEIGHT = 2.5  # m
-LASER_HEIGHT = 0.3  # m
-PAINT = 165  # grey level
-DOOR_PITCH = 6.0  # m
+TEXELS = 100  # texture pixels a metre
+WALL_HEIGHT = 2.5  # m, of every wall
+LASER_HEIGHT = 0.3  # m, of the scan's plane above the floor
+PAINT = 165  # grey level of a bare wall
 
 Decor = Callable[[int, np.random.Generator], Ints]  # a wall's texture, from its length in texels
 
 
 @dataclass(frozen=True)
 class Interior:
+    """A building as the lidar and the camera each see it."""
+
     building: Building  # what the lidar sees
     panels: list[Panel]  # what the camera sees
 
@@ -47,7 +48,8 @@ def lived_in(length: int, random: np.random.Generator) -> Ints:
         picture = poster(height, width, random)
         _hang(wall, picture, left, random.integers(60, 130))
         left += int(width + random.integers(40, 220))
-    for left in range(random.integers(300), length, round(DOOR_PITCH * TEXELS)):
+    door_pitch = 6.0  # m from one door to the next
+    for left in range(random.integers(300), length, round(door_pitch * TEXELS)):
         _hang(wall, _door(), left, 45)
     return wall
 
@@ -63,7 +65,8 @@ def poster(height: int, width: int, random: np.random.Generator) -> Ints:
 def _door() -> Ints:
     door = np.full((205, 95), 60.0)
     door[5:, 5:-5] = 120
-    door[100:104, 72:86], door[170:200, 12:-12] = 225, 180
+    door[100:104, 72:86] = 225
+    door[170:200, 12:-12] = 180
     door[35:60, 30:65] = poster(25, 35, np.random.default_rng(1))
     return door
 
@@ -81,7 +84,8 @@ def furnished(building: Building, seed: int = 0, decor: Decor = lived_in) -> Int
         texture = decor(math.ceil(math.dist(start, end) * TEXELS), random)
         edges = np.array([*(end - start), 0]), np.array([0, 0, -WALL_HEIGHT])
         panels.append(Panel(np.array([*start, WALL_HEIGHT]), *edges, texture))
-    low, (x, y) = building.walls.min(axis=(0, 1)), np.ptp(building.walls, axis=(0, 1))
+    low = building.walls.min(axis=(0, 1))
+    x, y = np.ptp(building.walls, axis=(0, 1))
     tiles = random.uniform(60, 130, (math.ceil(y / 0.15), math.ceil(x / 0.15)))
     panels.append(Panel(np.array([*low, 0]), np.array([x, 0, 0]), np.array([0, y, 0]), tiles))
     return Interior(building, panels)
@@ -113,8 +117,11 @@ def ell_with_glass(seed: int = 0) -> Interior:
 
 def ell_with_leaning_boards(seed: int = 0) -> Interior:
     """Two boards, richer in features than any wall, lean 15° against the long leg's walls."""
-    interior, random = ell(seed), np.random.default_rng([seed, 3])
-    walls, height, foot = [interior.building.walls], 1.7, 0.45
+    interior = ell(seed)
+    random = np.random.default_rng([seed, 3])
+    walls = [interior.building.walls]
+    height = 1.7
+    foot = 0.45
     for x, side in ((5.0, 1), (11.0, -1)):
         edges = np.array([1.5, 0, 0]), np.array([0, -side * foot, -height])
         interior.panels.append(Panel(np.array([x, side, height]), *edges, poster(175, 150, random)))
@@ -130,6 +137,7 @@ def circuit(seed: int = 0, decor: Decor = lived_in, length: float = 14.0) -> Int
     return furnished(Building(walls, route), seed, decor)
 
 
+# The four places in which Oh et al. tested, each made from a seed.
 PAPER_SETTINGS: dict[str, Callable[[int], Interior]] = {
     "36 × 2 m corridor": straight,
     "L": ell,

@@ -18,12 +18,11 @@ from slam_nodes.sensors.readings import Cloud, Odometry, Reading
 from slam_nodes.simulation.robot import START_TIME, TICK, Drive, follow_route
 from slam_nodes.simulation.storeys import SpatialBuilding, cast_into
 
-HALF_WHEELBASE = 0.4  # m
-STEP_UP = 0.5  # m
-
 
 @dataclass(frozen=True)
 class SpinningLidar:
+    """A simulated 3D lidar whose rings of beams turn about its z axis."""
+
     rings: int = 32
     columns: int = 360
     elevation: float = math.radians(22.5)  # of the top ring; the bottom one mirrors it
@@ -42,7 +41,10 @@ class SpinningLidar:
 
 
 class CloudSimulation:
-    """The same seed gives the same readings. The odometry's pitch drifts as its heading does."""
+    """A drive with a 3D lidar, as readings and their truth.
+
+    The same seed gives the same readings. The odometry's pitch drifts as its heading does.
+    """
 
     def __init__(
         self,
@@ -51,7 +53,9 @@ class CloudSimulation:
         drive: Drive | None = None,
         seed: int = 0,
     ) -> None:
-        self.building, self.lidar, self._seed = building, lidar or SpinningLidar(), seed
+        self.building = building
+        self.lidar = lidar or SpinningLidar()
+        self._seed = seed
         drive = drive or Drive(speed=1.5)
         self._path = _on_floors(follow_route(building.route, drive), building.faces)
         self._odometry = _drifted(self._path, drive, np.random.default_rng([seed, 0]))
@@ -65,7 +69,7 @@ class CloudSimulation:
 
     @property
     def odometry(self) -> Trajectory:
-        """Likewise, by odometry."""
+        """The base's pose at each cloud's stamp, by odometry."""
         return self._trajectory(self._odometry)
 
     def __iter__(self) -> Iterator[tuple[float, Reading]]:
@@ -84,8 +88,10 @@ class CloudSimulation:
                 yield stamp, kind(stamp, "odom", "base_link", tuple(pose))
 
     def _clouds(self, mount: rigid.Rigid) -> Iterator[tuple[float, Reading]]:
-        lidar, random = self.lidar, np.random.default_rng([self._seed, 1])
-        rays, base_from_lidar = lidar.rays(), spatial_poses.matrices(mount)
+        lidar = self.lidar
+        random = np.random.default_rng([self._seed, 1])
+        rays = lidar.rays()
+        base_from_lidar = spatial_poses.matrices(mount)
         delays = np.arange(lidar.columns) * lidar.sweep_time / lidar.columns
         for time in self._times.tolist():
             poses = _at(self._path, time + delays) @ base_from_lidar
@@ -101,7 +107,7 @@ class CloudSimulation:
 
 
 def _at(poses: Floats, times: Floats) -> Floats:
-    """Between poses (N, 4, 4) that are a tick apart."""
+    """The poses at times (K,) [s], interpolated between poses (N, 4, 4) a tick apart."""
     before = np.minimum(times / TICK, len(poses) - 2).astype(int)
     twists = se3.log(se3.between(poses[before], poses[before + 1]))
     return poses[before] @ se3.exp(twists * (times / TICK - before)[:, None])
@@ -109,15 +115,19 @@ def _at(poses: Floats, times: Floats) -> Floats:
 
 def _on_floors(planar: Floats, faces: Floats) -> Floats:
     """Poses (N, 4, 4) with both axles on the floor."""
-    axles = HALF_WHEELBASE * np.column_stack([np.cos(planar[:, 2]), np.sin(planar[:, 2])])
+    half_wheelbase = 0.4  # m
+    axles = half_wheelbase * np.column_stack([np.cos(planar[:, 2]), np.sin(planar[:, 2])])
     floors = faces[faces[:, 2, 2] == 0]
-    down, heights = np.array([[0.0, 0.0, -1.0]] * 2), np.zeros((len(planar), 2))
+    down = np.array([[0.0, 0.0, -1.0]] * 2)
+    heights = np.zeros((len(planar), 2))
+    step_up = 0.5  # m above the last height, from where the floor is looked for
     for i, (centre, axle) in enumerate(zip(planar[:, :2], axles, strict=True)):
-        above = np.column_stack([[centre + axle, centre - axle], heights[i - 1] + STEP_UP])
+        above = np.column_stack([[centre + axle, centre - axle], heights[i - 1] + step_up])
         heights[i] = above[:, 2] - cast_into(floors, above, down, np.inf)
     front, rear = uniform_filter1d(heights, 5, axis=0, mode="nearest").T
     lift = np.zeros((len(planar), 6))
-    lift[:, 2], lift[:, 4] = (front + rear) / 2, np.arctan2(rear - front, 2 * HALF_WHEELBASE)
+    lift[:, 2] = (front + rear) / 2
+    lift[:, 4] = np.arctan2(rear - front, 2 * half_wheelbase)
     return se3.from_se2(planar) @ displacement(lift, POSE)
 
 

@@ -8,12 +8,8 @@ from slam_nodes.arrays import Floats
 from slam_nodes.io.files import atomic_write
 from slam_nodes.simulation.buildings import Building, office
 
-PIXEL = 0.02  # m
-# The office's dividing walls, and where a plan has them whose rooms are 10% too large or small.
-TRUE_X, DRAWN_X = (0.0, 5.0, 11.0, 19.0, 26.0), (0.0, 5.5, 10.9, 19.7, 26.0)
-TRUE_Y, DRAWN_Y = (0.0, 4.2, 13.8, 18.0), (0.0, 4.62, 14.22, 18.0)
-MISSING_WALL = (11.0, 2.1)  # m, the middle of a wall between two rooms
-MARGIN = 1.0  # m
+PIXEL = 0.02  # m, side of a pixel of a drawn plan
+MARGIN = 1.0  # m of blank sheet round the building
 
 
 def office_on_sheet(seed: int = 0) -> Building:
@@ -30,7 +26,14 @@ def fixed_walls(building: Building) -> Floats:
 def misplaced(points: Floats) -> Floats:
     """Where the rough plan has these points (..., 2) of the office on its sheet."""
     x, y = points[..., 0] - MARGIN, points[..., 1] - MARGIN
-    return np.stack([np.interp(x, TRUE_X, DRAWN_X), np.interp(y, TRUE_Y, DRAWN_Y)], -1) + MARGIN
+    true_x = (0.0, 5.0, 11.0, 19.0, 26.0)  # m, the office's dividing walls
+    drawn_x = (0.0, 5.5, 10.9, 19.7, 26.0)  # m, where a plan has them whose rooms are 10% off
+    true_y = (0.0, 4.2, 13.8, 18.0)
+    drawn_y = (0.0, 4.62, 14.22, 18.0)
+    return np.stack([np.interp(x, true_x, drawn_x), np.interp(y, true_y, drawn_y)], -1) + MARGIN
+
+
+MISSING_WALL = (11.0, 2.1)  # m, the middle of the wall that the rough plan lacks
 
 
 def rough_walls(building: Building) -> Floats:

@@ -15,12 +15,14 @@ from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.sensors.readings import Odometry, Reading, Scan
 from slam_nodes.simulation.buildings import Building
 
-START_TIME = 1_700_000_000.0  # s
+START_TIME = 1_700_000_000.0  # s, the first stamp: as large as real ones, so rounding is the same
 TICK = 0.05  # s between odometry readings
 
 
 @dataclass(frozen=True)
 class Lidar:
+    """A simulated 2D lidar, and its mount on the base."""
+
     beams: int = 360
     field_of_view: float = math.tau  # rad; negative for a lidar that turns clockwise
     rate: float = 10.0  # turns a second
@@ -31,6 +33,8 @@ class Lidar:
 
 @dataclass(frozen=True)
 class Drive:
+    """How the simulated robot moves, and how its odometry errs."""
+
     speed: float = 0.8  # m/s
     turn_rate: float = 1.0  # rad/s
     scale_error: float = 0.01  # of the distance
@@ -40,7 +44,7 @@ class Drive:
 
 
 class Simulation:
-    """The same seed gives the same readings."""
+    """A drive with a 2D lidar, as readings and their truth. A seed always gives the same."""
 
     def __init__(
         self,
@@ -49,7 +53,9 @@ class Simulation:
         drive: Drive | None = None,
         seed: int = 0,
     ) -> None:
-        self.building, self.lidar, self._seed = building, lidar or Lidar(), seed
+        self.building = building
+        self.lidar = lidar or Lidar()
+        self._seed = seed
         drive = drive or Drive()
         self._path = follow_route(building.route, drive)
         self._ticks = np.arange(len(self._path)) * TICK
@@ -64,7 +70,7 @@ class Simulation:
 
     @property
     def odometry(self) -> Trajectory:
-        """Likewise, by odometry."""
+        """The base's pose at each scan's stamp, by odometry."""
         poses = self._sample(self._odometry, self._scan_times)
         return Trajectory.from_planar(START_TIME + self._scan_times, poses)
 
@@ -90,7 +96,8 @@ class Simulation:
             yield stamp, Odometry(stamp, "odom", "base_link", odom_from_base)
 
     def _scans(self) -> Iterator[tuple[float, Reading]]:
-        lidar, random = self.lidar, np.random.default_rng([self._seed, 1])
+        lidar = self.lidar
+        random = np.random.default_rng([self._seed, 1])
         increment = lidar.field_of_view / lidar.beams
         beam_time = abs(increment) / math.tau / lidar.rate
         first = -lidar.field_of_view / 2

@@ -8,12 +8,10 @@ from slam_nodes.arrays import Floats
 from slam_nodes.compiled import kernel
 from slam_nodes.simulation.buildings import Building, box, cluttered, polyline
 
-STOREY, SLAB = 3.0, 0.2  # m
-
 
 @dataclass(frozen=True)
 class SpatialBuilding(Building):
-    """The route starts at height zero and follows whatever floor is underfoot."""
+    """A simulated world in 3D. The route starts at height zero and follows the floor."""
 
     faces: Floats  # (N, 3, 3) m, rectangles: a corner, and the two edges from it
 
@@ -21,8 +19,10 @@ class SpatialBuilding(Building):
 def upright(walls: Floats, bottom: float, top: float) -> Floats:
     """Faces over wall segments (N, 2, 2)."""
     faces = np.zeros((len(walls), 3, 3))
-    faces[:, 0, :2], faces[:, 1, :2] = walls[:, 0], walls[:, 1] - walls[:, 0]
-    faces[:, 0, 2], faces[:, 2, 2] = bottom, top - bottom
+    faces[:, 0, :2] = walls[:, 0]
+    faces[:, 1, :2] = walls[:, 1] - walls[:, 0]
+    faces[:, 0, 2] = bottom
+    faces[:, 2, 2] = top - bottom
     return faces
 
 
@@ -31,14 +31,19 @@ def floor(left: float, near: float, right: float, far: float, z: float, rise: fl
     return np.array([[(left, near, z), (right - left, 0, rise), (0, far - near, 0)]], dtype=float)
 
 
+STOREY = 3.0  # m from one floor to the next
+
+
 def two_storeys(seed: int = 0) -> SpatialBuilding:
     """24 × 15 m. The route goes round the ground floor, up a ramp, round the top and back."""
     lower = [(2, 2), (22, 2), (22, 10), (2, 10), (2, 13.5), (22, 13.5)]
     upper = [(22, 13.5), (22, 2), (2, 2), (2, 10), (22, 10), (22, 13.5), (2, 13.5), (2, 2)]
-    shell, roof = box(0, 0, 24, 15), 2 * STOREY - SLAB
+    shell = box(0, 0, 24, 15)
+    slab = 0.2  # m, the thickness of a floor
+    roof = 2 * STOREY - slab
     faces = [upright(shell, 0, roof), floor(0, 0, 24, 15, 0), floor(0, 0, 24, 15, roof)]
     faces += [floor(4, 12, 20, 15, 0, rise=STOREY), floor(20, 12, 24, 15, STOREY)]
-    faces += [floor(0, 0, 24, 11.9, STOREY - SLAB), floor(0, 0, 24, 12, STOREY)]
+    faces += [floor(0, 0, 24, 11.9, STOREY - slab), floor(0, 0, 24, 12, STOREY)]
     storeys = (
         (0.0, lower, [box(4, 11.8, 24, 12), box(5, 4, 11, 8), box(14, 4, 19, 8)]),
         (STOREY, upper, [box(0, 11.8, 20, 12), box(4.5, 4.5, 9, 7.5), box(12, 3.8, 19.5, 8.2)]),
@@ -46,15 +51,16 @@ def two_storeys(seed: int = 0) -> SpatialBuilding:
     for level, route, parts in storeys:
         plan = Building(np.concatenate([box(0, 0, 24, 11.8), *parts]), np.array(route, float))
         things = cluttered(plan, 5, seed, reach=1.8).walls[len(plan.walls) :]
-        faces += [upright(np.concatenate(parts), level, level + STOREY - SLAB)]
+        faces += [upright(np.concatenate(parts), level, level + STOREY - slab)]
         faces += [upright(things, level, level + 0.9)]
-    faces.append(upright(polyline((0, 11.9), (24, 11.9)), STOREY - SLAB, STOREY))
+    faces.append(upright(polyline((0, 11.9), (24, 11.9)), STOREY - slab, STOREY))
     return SpatialBuilding(shell, np.array(lower + upper[1:], float), np.concatenate(faces))
 
 
 def cast_into(faces: Floats, origins: Floats, rays: Floats, max_range: float) -> Floats:
     """Distance along each unit ray (N, 3) to the first face; inf beyond `max_range`."""
-    corners, edges = faces[:, 0], faces[:, 1:]
+    corners = faces[:, 0]
+    edges = faces[:, 1:]
     # Rows that give a point's height above the face, and its shares of the two edges.
     normals = np.cross(edges[:, :1], edges[:, 1:])
     axes = np.concatenate([normals, edges / (edges**2).sum(axis=2, keepdims=True)], axis=1)
@@ -67,7 +73,10 @@ def _cast(faces: Floats, origins: Floats, rays: Floats, max_range: float) -> Flo
     ranges = np.full(len(rays), np.inf)
     for i in range(len(rays)):
         x, y, z = origins[i, 0], origins[i, 1], origins[i, 2]
-        dx, dy, dz, nearest = rays[i, 0], rays[i, 1], rays[i, 2], max_range
+        dx = rays[i, 0]
+        dy = rays[i, 1]
+        dz = rays[i, 2]
+        nearest = max_range
         for k in range(len(faces)):
             height = faces[k, 0, 0] * x + faces[k, 0, 1] * y + faces[k, 0, 2] * z + faces[k, 0, 3]
             reach = -height / (faces[k, 0, 0] * dx + faces[k, 0, 1] * dy + faces[k, 0, 2] * dz)

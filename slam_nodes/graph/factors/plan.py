@@ -67,7 +67,8 @@ class PointOnWall:
     def _geometry(self, *values: Floats) -> tuple[Floats, Floats, Floats]:
         """Residuals (N, 1), weighted normals (N, 2), and how far along the wall (N, 1)."""
         poses, first, second = values
-        (x, y), (u, v) = (se2.apply(poses, self.measured) - first).T, (second - first).T
+        x, y = (se2.apply(poses, self.measured) - first).T
+        u, v = (second - first).T
         squares = u * u + v * v + 1e-12
         weights = self.weights / np.sqrt(squares)
         normals = np.column_stack([-v * weights, u * weights])
@@ -100,7 +101,8 @@ class PoseInPlan:
         return np.einsum("nij,nj->ni", self.weights, errors)
 
     def linearize(self, *values: Floats) -> Linearization:
-        count, by_shift = self.nodes.shape[1], self.weights[..., :2]
+        count = self.nodes.shape[1]
+        by_shift = self.weights[..., :2]
         by_pose = self.weights @ se2.axes(values[0][:, 2])
         by_scale = -by_shift @ self.measured[:, :2, None]
         return self.residuals(*values), [by_pose, by_scale, *[-by_shift / count] * count]

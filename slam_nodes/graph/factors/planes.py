@@ -50,12 +50,14 @@ class PlaneSighting(Whitened):
 
     def linearize(self, *values: Floats) -> Linearization:
         offsets = se3.between(values[0] @ self.measured, values[1])
-        rotations, shifts = offsets[:, :3, :3], offsets[:, :3, 3]
+        rotations = offsets[:, :3, :3]
+        shifts = offsets[:, :3, 3]
         by_twist = np.zeros((len(offsets), 3, 6))  # of the landmark's frame
         normal_by_tilt = np.stack([-rotations[:, :, 1], rotations[:, :, 0]], axis=2)
         by_twist[:, 0, 2] = 1.0
         by_twist[:, 0, 3:5] = np.einsum("ni,nij->nj", shifts, normal_by_tilt)
-        by_twist[:, 1, 3:5], by_twist[:, 2, 3:5] = -normal_by_tilt[:, 1], normal_by_tilt[:, 0]
+        by_twist[:, 1, 3:5] = -normal_by_tilt[:, 1]
+        by_twist[:, 2, 3:5] = normal_by_tilt[:, 0]
         by_twist = by_twist[:, self.axes.start - PLANE.start :]
         by_pose = -by_twist @ se3.adjoint(se3.between(values[1], values[0]))
         return self._whiten_all(self._errors(offsets), by_pose, by_twist[:, :, self.axes])

@@ -73,6 +73,8 @@ class Whitened:
 
 @dataclass(frozen=True, eq=False)
 class _RelativePose(Whitened):
+    """What the 2D and the 3D measurement of one pose from another have in common."""
+
     first: Ints
     second: Ints
     measured: Floats
@@ -85,7 +87,7 @@ class _RelativePose(Whitened):
 
 
 class RelativePose2(_RelativePose):
-    """`measured` (N, 3) is first_from_second.
+    """One 2D pose seen from another: `measured` (N, 3) is first_from_second.
 
     The error is x, y, yaw in the frame of the measured second pose, and `information` (N, 3, 3),
     which may be singular, weighs it in that frame.
@@ -103,12 +105,12 @@ class RelativePose2(_RelativePose):
         return self._whiten_all(errors, by_first, se2.axes(errors[:, 2]))
 
 
-def _spatial_errors(offsets: Floats) -> Floats:
+def _errors_3d(offsets: Floats) -> Floats:
     """Position and rotation vector (N, 6) of poses (N, 4, 4) that should be the identity."""
     return np.concatenate([offsets[:, :3, 3], se3.log_rotation(offsets[:, :3, :3])], axis=1)
 
 
-def _spatial_jacobians(offsets: Floats, errors: Floats) -> Floats:
+def _jacobians_3d(offsets: Floats, errors: Floats) -> Floats:
     """(N, 6, 6): how those errors change with a step in the offset's own frame."""
     jacobians = np.zeros((len(offsets), 6, 6))
     jacobians[:, :3, :3] = offsets[:, :3, :3]
@@ -117,20 +119,20 @@ def _spatial_jacobians(offsets: Floats, errors: Floats) -> Floats:
 
 
 class RelativePose3(_RelativePose):
-    """`measured` (N, 4, 4) is first_from_second.
+    """One 3D pose seen from another: `measured` (N, 4, 4) is first_from_second.
 
     The error is position, then rotation vector, in the frame of the measured second pose, and
     `information` (N, 6, 6), which may be singular, weighs it in that frame.
     """
 
     def residuals(self, *values: Floats) -> Floats:
-        return self._whiten(_spatial_errors(se3.between(self.measured, se3.between(*values))))
+        return self._whiten(_errors_3d(se3.between(self.measured, se3.between(*values))))
 
     def linearize(self, *values: Floats) -> Linearization:
         relative = se3.between(*values)
         offsets = se3.between(self.measured, relative)
-        errors = _spatial_errors(offsets)
-        by_second = _spatial_jacobians(offsets, errors)
+        errors = _errors_3d(offsets)
+        by_second = _jacobians_3d(offsets, errors)
         return self._whiten_all(errors, -by_second @ se3.adjoint(se3.inverse(relative)), by_second)
 
 
@@ -157,7 +159,8 @@ class PointLandmark2(Whitened):
         seen = se2.rotate(-poses[:, 2], points - poses[:, :2])
         by_pose = np.zeros((len(poses), 2, 3))
         by_pose[:, :, :2] = -np.eye(2)
-        by_pose[:, 0, 2], by_pose[:, 1, 2] = seen[:, 1], -seen[:, 0]
+        by_pose[:, 0, 2] = seen[:, 1]
+        by_pose[:, 1, 2] = -seen[:, 0]
         by_point = se2.axes(-poses[:, 2])[:, :2, :2]
         return self._whiten_all(seen - self.measured, by_pose, by_point)
 

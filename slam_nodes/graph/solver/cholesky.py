@@ -13,13 +13,6 @@ from scipy import sparse
 from slam_nodes.arrays import Floats, Ints
 from slam_nodes.compiled import kernel
 
-TILE = 3
-
-# A pivot below these is rounding noise: nothing measures that axis. Raising it acts as a very weak
-# prior, so that the variable stays where it is.
-_RELATIVE_PIVOT = 1e-13
-_ABSOLUTE_PIVOT = 1e-12
-
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
@@ -37,7 +30,8 @@ class Pattern:
         below = np.maximum(first, second), np.minimum(first, second)
         shape = (max(size, 1),) * 2
         matrix = sparse.csr_matrix((np.ones(len(first), dtype=bool), below), shape=shape)
-        row_starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        row_starts = matrix.indptr.astype(np.int64)
+        columns = matrix.indices.astype(np.int64)
 
         def trace(cursors: Ints, rows: Ints) -> None:
             _trace_fill(row_starts, columns, np.full(size, -1), np.full(size, -1), cursors, rows)
@@ -68,7 +62,7 @@ class Cholesky:
     def __init__(self, pattern: Pattern, tiles: Floats, damping: float) -> None:
         self._pattern = pattern
         self._tiles = tiles.copy()
-        workspace = np.full((4, pattern.size), -1)
+        workspace = np.full((4, pattern.size), -1)  # the last four arguments of _factorize
         _factorize(pattern.starts, pattern.rows, self._tiles, float(damping), *workspace)
 
     def solve(self, right_side: Floats) -> Floats:
@@ -108,7 +102,8 @@ def _trace_fill(
 def _locate(starts: Ints, rows: Ints, wanted_rows: Ints, columns: Ints, places: Ints) -> None:
     for n in range(len(places)):
         if columns[n] >= 0:
-            low, high = starts[columns[n]], starts[columns[n] + 1] - 1
+            low = starts[columns[n]]
+            high = starts[columns[n] + 1] - 1
             while low < high:
                 middle = (low + high) >> 1
                 if rows[middle] < wanted_rows[n]:
@@ -116,6 +111,9 @@ def _locate(starts: Ints, rows: Ints, wanted_rows: Ints, columns: Ints, places: 
                 else:
                     high = middle
             places[n] = low
+
+
+TILE = 3  # rows and columns of a tile; the loops below are unrolled for this value
 
 
 @kernel
@@ -131,14 +129,16 @@ def _factorize(
 ) -> None:
     """Left-looking and in place. A finished column waits in the list of its next unused row."""
     for column in range(len(starts) - 1):
-        top, end = starts[column], starts[column + 1]
+        top = starts[column]
+        end = starts[column + 1]
         for place in range(top, end):
             place_of_row[rows[place]] = place
         scales = tiles[top, 0, 0], tiles[top, 1, 1], tiles[top, 2, 2]
 
         earlier = first_waiting[column]
         while earlier >= 0:
-            at, stop = cursors[earlier], starts[earlier + 1]
+            at = cursors[earlier]
+            stop = starts[earlier + 1]
             a0, a1, a2 = tiles[at, 0, 0], tiles[at, 0, 1], tiles[at, 0, 2]
             b0, b1, b2 = tiles[at, 1, 0], tiles[at, 1, 1], tiles[at, 1, 2]
             c0, c1, c2 = tiles[at, 2, 0], tiles[at, 2, 1], tiles[at, 2, 2]
@@ -158,7 +158,9 @@ def _factorize(
 
         for j in range(TILE):
             pivot = abs(tiles[top, j, j] + damping * scales[j])
-            floor = _RELATIVE_PIVOT * scales[j] + _ABSOLUTE_PIVOT
+            # A pivot below this is rounding noise: nothing measures that axis. Raising it acts as
+            # a very weak prior, so that the variable stays where it is.
+            floor = 1e-13 * scales[j] + 1e-12
             root = math.sqrt(pivot if pivot > floor else floor)
             reciprocal = 1.0 / root
             for place in range(top, end):
@@ -183,7 +185,9 @@ def _substitute(starts: Ints, rows: Ints, tiles: Floats, x: Floats) -> None:
         a = x[column, 0] / tiles[top, 0, 0]
         b = (x[column, 1] - tiles[top, 1, 0] * a) / tiles[top, 1, 1]
         c = (x[column, 2] - tiles[top, 2, 0] * a - tiles[top, 2, 1] * b) / tiles[top, 2, 2]
-        x[column, 0], x[column, 1], x[column, 2] = a, b, c
+        x[column, 0] = a
+        x[column, 1] = b
+        x[column, 2] = c
         for at in range(top + 1, starts[column + 1]):
             for i in range(TILE):
                 x[rows[at], i] -= tiles[at, i, 0] * a + tiles[at, i, 1] * b + tiles[at, i, 2] * c
@@ -199,4 +203,6 @@ def _substitute(starts: Ints, rows: Ints, tiles: Floats, x: Floats) -> None:
         c /= tiles[top, 2, 2]
         b = (b - tiles[top, 2, 1] * c) / tiles[top, 1, 1]
         a = (a - tiles[top, 1, 0] * b - tiles[top, 2, 0] * c) / tiles[top, 0, 0]
-        x[column, 0], x[column, 1], x[column, 2] = a, b, c
+        x[column, 0] = a
+        x[column, 1] = b
+        x[column, 2] = c

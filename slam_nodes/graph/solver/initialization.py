@@ -27,15 +27,17 @@ def chain_poses(values: Floats, known: Ints, edges: RelativePose2 | RelativePose
         neighbours[a].append((b, a_from_b))
         neighbours[b].append((a, b_from_a))
 
-    poses, is_placed = values.copy(), np.zeros(len(values), dtype=bool)
+    poses = values.copy()
+    is_placed = np.zeros(len(values), dtype=bool)
     is_placed[known] = True
     pending: deque[tuple[int, int, Floats]] = deque()
 
     def offer_neighbours(pose: int) -> None:
         for other, motion in neighbours[pose]:
-            (pending.appendleft if abs(other - pose) == 1 else pending.append)(
-                (pose, other, motion)
-            )
+            if abs(other - pose) == 1:
+                pending.appendleft((pose, other, motion))
+            else:
+                pending.append((pose, other, motion))
 
     for pose in known.tolist():
         offer_neighbours(pose)
@@ -93,7 +95,8 @@ def relax_poses(poses: Variables, edges: RelativePose2 | RelativePose3) -> Varia
         return solve(variables, [factors], max_iterations=1).variables["vectors"].values
 
     # Without the demand that it be a rotation, each row of a matrix is a problem of its own.
-    turns, no_offset = measured[:, :3, :3].swapaxes(1, 2), np.zeros((len(measured), 3))
+    turns = measured[:, :3, :3].swapaxes(1, 2)
+    no_offset = np.zeros((len(measured), 3))
     rows = [fit(start[:, row, :3], turns, no_offset, rotation_weights) for row in range(3)]
     left, _, right = np.linalg.svd(np.stack(rows, axis=1))
     left[:, :, 2] *= np.linalg.det(left @ right)[:, None]

@@ -11,16 +11,13 @@ from slam_nodes.graph.solver.cholesky import Cholesky
 from slam_nodes.graph.solver.normal_equations import NormalEquations
 from slam_nodes.graph.variables import Variables
 
-# Damping is a share of the Hessian's diagonal. It starts at zero, since a long trajectory bends so
-# easily that even a billionth holds back the correction of a loop.
-_FIRST_DAMPING = 1e-9
-_MAX_DAMPING = 1e9
-_NEGLIGIBLE_COST = 1e-12
-
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Costs are as `total_cost` gives them. An iteration is one linearization."""
+    """The variables that `solve` reached, and how it got there.
+
+    Costs are as `total_cost` gives them. An iteration is one linearization.
+    """
 
     variables: dict[str, Variables]
     initial_cost: float
@@ -51,26 +48,34 @@ def solve(
     """
     current = dict(variables)
     initial_cost = cost = total_cost(current, factors)
-    if not math.isfinite(cost) or cost <= _NEGLIGIBLE_COST:
+    negligible_cost = 1e-12  # rounding noise
+    if not math.isfinite(cost) or cost <= negligible_cost:
         return Solution(current, cost, cost, 0, math.isfinite(cost))
 
     equations = NormalEquations(current, factors)
-    damping, iterations, converged = 0.0, 0, False
-    while iterations < max_iterations and not converged and damping <= _MAX_DAMPING:
+    # Damping is a share of the Hessian's diagonal. It starts at zero, since a long trajectory bends
+    # so easily that even a billionth holds back the correction of a loop.
+    damping = 0.0
+    iterations = 0
+    converged = False
+    first_damping = 1e-9  # after the first step that fails
+    max_damping = 1e9  # at which the solver gives up
+    while iterations < max_iterations and not converged and damping <= max_damping:
         iterations += 1
         hessian, gradient = equations.assemble(current)
         growth = 4.0
-        while not converged and damping <= _MAX_DAMPING:
+        while not converged and damping <= max_damping:
             step = Cholesky(equations.pattern, hessian, damping).solve(-gradient)
             promised = -float(np.sum(step * gradient)) / 2
-            converged = abs(promised) <= tolerance * cost + _NEGLIGIBLE_COST
+            converged = abs(promised) <= tolerance * cost + negligible_cost
             candidate = equations.retract(current, step)
             candidate_cost = total_cost(candidate, factors)
             if candidate_cost < cost:
                 if cost - candidate_cost > promised / 4:
                     damping /= 10
-                current, cost = candidate, candidate_cost
+                current = candidate
+                cost = candidate_cost
                 break
-            damping = max(damping * growth, _FIRST_DAMPING)
+            damping = max(damping * growth, first_damping)
             growth *= 2
     return Solution(current, initial_cost, cost, iterations, converged)

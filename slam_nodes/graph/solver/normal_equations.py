@@ -14,7 +14,10 @@ from slam_nodes.graph.variables import Variables
 
 
 class NormalEquations:
-    """`tiles_of[name]` (N, w) gives the tile columns of each variable, or -1 where it is fixed."""
+    """The sparse linear system of one graph, whose layout serves every iteration.
+
+    `tiles_of[name]` (N, w) gives the tile columns of each variable, or -1 where it is fixed.
+    """
 
     def __init__(self, variables: Mapping[str, Variables], factors: Sequence[Factors]) -> None:
         self._factors = [batch for batch in factors if not is_empty(batch)]
@@ -74,7 +77,9 @@ def _lay_out(
     variables: Mapping[str, Variables], factors: Sequence[Factors]
 ) -> tuple[dict[str, Ints], int]:
     """Each set's tile columns (N, w) in the order of elimination, and how many there are."""
-    nodes, set_widths, widths = {}, {}, np.zeros(0, dtype=np.int64)
+    nodes = {}
+    set_widths = {}
+    widths = np.zeros(0, dtype=np.int64)
     for name, members in variables.items():
         is_free = np.ones(len(members.values), dtype=bool)
         is_free[np.asarray(members.fixed, dtype=np.intp)] = False
@@ -129,11 +134,9 @@ def _accumulate(
                     low, high = (a, b) if a < b else (b, a)
                     place = places[low * width - low * (low + 1) // 2 + high, n]
                     for d in range(depth):
-                        x, y, z = (
-                            jacobians[b, n, d, 0],
-                            jacobians[b, n, d, 1],
-                            jacobians[b, n, d, 2],
-                        )
+                        x = jacobians[b, n, d, 0]
+                        y = jacobians[b, n, d, 1]
+                        z = jacobians[b, n, d, 2]
                         for i in range(TILE):
                             scaled = weights[n] * jacobians[a, n, d, i]
                             hessian[place, i, 0] += scaled * x

@@ -14,17 +14,6 @@ from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
 from slam_nodes.io.files import require_file, text_lines
 
-MAX_BYTES = 50_000_000
-MAX_ENTITIES = 200_000  # with blocks expanded
-MAX_NESTING = 16
-CURVE_ERROR = 0.01  # m
-MAX_CURVE = 1e4  # m
-DOOR_RADIUS = 1.5  # m at most
-LEAF_GAP = 0.15  # m between the tip of a door's leaf and its arc
-RADIAL = 0.8  # least cosine between the leaf and that radius of the arc
-CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE")
-GROUPS = ("INSERT", "LWPOLYLINE", "POLYLINE", "MLINE")
-NOT_WALLS = re.compile(r"door|furn|text|anno|dim|symb|grid|defpoints", re.IGNORECASE)
 # Metres for each value of $INSUNITS that a building may be drawn in.
 UNITS = {1: 0.0254, 2: 0.3048, 4: 0.001, 5: 0.01, 6: 1.0, 10: 0.9144, 14: 0.1, 21: 1200 / 3937}
 
@@ -32,8 +21,9 @@ UNITS = {1: 0.0254, 2: 0.3048, 4: 0.001, 5: 0.01, 6: 1.0, 10: 0.9144, 14: 0.1, 2
 def read_strokes(path: Path, unit: float | None) -> Floats:
     """Segments (N, 2, 2) [m]. `unit` [m] takes the place of the drawing's own."""
     require_file(path)
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path} has over {MAX_BYTES:,} bytes; export the walls alone.")
+    max_bytes = 50_000_000
+    if path.stat().st_size > max_bytes:
+        raise InputError(f"{path} has over {max_bytes:,} bytes; export the walls alone.")
     logging.getLogger("ezdxf").setLevel(logging.CRITICAL)
     try:
         drawing = _load(path)
@@ -60,26 +50,31 @@ def _load(path: Path) -> Any:
     return read(io.StringIO(text.lstrip()))
 
 
+DOOR_RADIUS = 1.5  # m; a smaller arc is a door's swing
+
+
 def _strokes(drawing: Any, unit: float, path: Path) -> Floats:
     from ezdxf.path import make_path
 
     hidden = {one.dxf.name.lower() for one in drawing.layers if one.is_off() or one.is_frozen()}
-    strokes, leaves = [np.empty((0, 2, 2))], []
+    strokes = [np.empty((0, 2, 2))]
+    leaves = []
+    max_entities = 200_000  # with blocks expanded
+    curve_error = 0.01  # m by which a curve's segments may stray from it
+    max_curve = 1e4  # m; a longer curve would be cut into too many segments
     for count, entity in enumerate(_expanded(drawing.modelspace(), hidden, 0)):
-        if count > MAX_ENTITIES:
-            raise InputError(f"{path} has over {MAX_ENTITIES:,} entities; export the walls alone.")
+        if count > max_entities:
+            raise InputError(f"{path} has over {max_entities:,} entities; export the walls alone.")
         if entity is None:
             continue
         if entity.dxftype() == "ARC" and entity.dxf.radius * unit < DOOR_RADIUS:
             hinge = entity.ocs().to_wcs(entity.dxf.center)
             leaves += [(*hinge.vec2, *end.vec2) for end in (entity.start_point, entity.end_point)]
         elif len(curve := make_path(entity)):
-            if (
-                not max((p - curve.start).magnitude for p in curve.control_vertices()) * unit
-                < MAX_CURVE
-            ):
-                raise InputError(f"{path} has a line of over {MAX_CURVE:g} m; check its unit.")
-            points = np.array([(p.x, p.y) for p in curve.flattening(CURVE_ERROR / unit)])
+            extent = max((p - curve.start).magnitude for p in curve.control_vertices()) * unit
+            if not extent < max_curve:
+                raise InputError(f"{path} has a line of over {max_curve:g} m; check its unit.")
+            points = np.array([(p.x, p.y) for p in curve.flattening(curve_error / unit)])
             strokes.append(np.stack([points[:-1], points[1:]], axis=1))
     return _without_leaves(np.concatenate(strokes) * unit, np.reshape(leaves, (-1, 2, 2)) * unit)
 
@@ -88,19 +83,30 @@ def _without_leaves(segments: Floats, radii: Floats) -> Floats:
     """A door's leaf is short, and runs from an end of its arc towards the hinge."""
     if not len(radii) or not len(segments):
         return segments
-    tips, is_leaf = cKDTree(radii[:, 1]), np.zeros(len(segments), bool)
+    tips = cKDTree(radii[:, 1])
+    is_leaf = np.zeros(len(segments), bool)
+    leaf_gap = 0.15  # m between the tip of a door's leaf and its arc
+    radial = 0.8  # least cosine between the leaf and that radius of the arc
     for ends in (segments, segments[:, ::-1]):
         gaps, nearest = tips.query(ends[:, 1])
-        along, radius = ends[:, 1] - ends[:, 0], radii[nearest, 1] - radii[nearest, 0]
+        along = ends[:, 1] - ends[:, 0]
+        radius = radii[nearest, 1] - radii[nearest, 0]
         length = np.hypot(*along.T)
-        is_radial = (along * radius).sum(axis=1) > RADIAL * length * np.hypot(*radius.T)
-        is_leaf |= (gaps < LEAF_GAP) & is_radial & (length < DOOR_RADIUS)
+        is_radial = (along * radius).sum(axis=1) > radial * length * np.hypot(*radius.T)
+        is_leaf |= (gaps < leaf_gap) & is_radial & (length < DOOR_RADIUS)
     return segments[~is_leaf]
+
+
+CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE")  # entities that draw a stroke
+GROUPS = ("INSERT", "LWPOLYLINE", "POLYLINE", "MLINE")  # entities made of others
+# Layers and blocks with such names are left out.
+NOT_WALLS = re.compile(r"door|furn|text|anno|dim|symb|grid|defpoints", re.IGNORECASE)
 
 
 def _expanded(entities: Iterable[Any], hidden: set[str], depth: int) -> Iterator[Any]:
     """Each curve, and None for every other entity, so that all can be counted."""
-    if depth > MAX_NESTING:
+    max_nesting = 16  # blocks within blocks; a block may hold itself
+    if depth > max_nesting:
         raise RecursionError
     for entity in entities:
         kind = entity.dxftype()

@@ -9,17 +9,17 @@ from slam_nodes.arrays import Bools, Floats, Ints
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2
 from slam_nodes.io.nav2_map import FREE_THRESHOLD, UNKNOWN_PIXEL
-from slam_nodes.io.plans.picture import MAX_PIXELS, read_picture
+from slam_nodes.io.plans.picture import read_picture
 from slam_nodes.io.settings_file import read_yaml
 from slam_nodes.maps.occupancy import FREE, OCCUPIED, UNKNOWN, GridMap
+from slam_nodes.sensors.readings import MAX_PIXELS
 from slam_nodes.settings import Config, setting
-
-MODES = ("trinary", "scale", "raw")
-MAX_ORIGIN = 1e7  # m
 
 
 @dataclass(frozen=True)
 class _Description(Config):
+    """The keys of a Nav2 map's YAML file, checked as settings are."""
+
     image: str = setting("", "The picture, relative to the YAML file.")
     resolution: float = setting(0.05, "Side of a pixel.", "m", (0.001, 5))
     origin: tuple[float, ...] = setting((), "Pose of the lower left corner.", "m, rad")
@@ -55,10 +55,12 @@ def _describe(path: Path) -> _Description:
         description = _Description.pick(values)
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix('Setting ')}") from None
-    if len(description.origin) != 3 or max(map(abs, description.origin)) > MAX_ORIGIN:
+    max_origin = 1e7  # m
+    if len(description.origin) != 3 or max(map(abs, description.origin)) > max_origin:
         raise InputError(f"{path}: origin is not a pose; give [x, y, yaw] in metres and radians.")
-    if description.mode.lower() not in MODES:
-        raise InputError(f"{path}: mode is {description.mode!r}; give one of {', '.join(MODES)}.")
+    modes = ("trinary", "scale", "raw")
+    if description.mode.lower() not in modes:
+        raise InputError(f"{path}: mode is {description.mode!r}; give one of {', '.join(modes)}.")
     if description.free_thresh >= description.occupied_thresh:
         raise InputError(f"{path}: free_thresh is not below occupied_thresh; lower it.")
     if "\0" in description.image:
@@ -68,15 +70,19 @@ def _describe(path: Path) -> _Description:
 
 def _cells(sums: Ints, opaque: Bools, description: _Description) -> tuple[Ints, list[str]]:
     """From each pixel's sum over three channels, through a table of all the sums."""
-    shades, mode, warnings = np.arange(766) / 3, description.mode.lower(), []
+    shades = np.arange(766) / 3
+    mode = description.mode.lower()
+    warnings = []
     if mode == "raw":
         return np.where(shades.round() <= 100, shades.round(), UNKNOWN).astype(np.int8)[sums], []
     occupancy = shades / 255 if description.negate else 1 - shades / 255
-    free, occupied = description.free_thresh, description.occupied_thresh
+    free = description.free_thresh
+    occupied = description.occupied_thresh
     table = np.rint(100 * (occupancy - free) / (occupied - free))
     if mode == "trinary":
         table[:] = UNKNOWN
-    table[occupancy < free], table[occupancy > occupied] = FREE, OCCUPIED
+    table[occupancy < free] = FREE
+    table[occupancy > occupied] = OCCUPIED
     grey = 3 * UNKNOWN_PIXEL
     if mode == "trinary" and table[grey] == FREE and (sums == grey).any():
         table[grey] = UNKNOWN

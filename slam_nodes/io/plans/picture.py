@@ -8,8 +8,7 @@ import numpy as np
 from slam_nodes.arrays import Bools, Ints
 from slam_nodes.errors import InputError
 from slam_nodes.io.files import require_file
-
-MAX_PIXELS = 50_000_000
+from slam_nodes.sensors.readings import MAX_PIXELS
 
 
 def read_picture(path: Path) -> tuple[Ints, Bools]:

@@ -14,17 +14,15 @@ from slam_nodes.io.plans.picture import read_picture
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.grid_walls import wall_cells
 
-MAX_SIDE = 500.0  # m
-MIN_SIDE = 1.0  # m
-MAX_WALLS = 50_000
-DRAWING_PIXEL = 0.01  # m, at the finest
-DRAWING_PIXELS = 5000  # along a side, at most
 SCALE_REMEDY = "check its scale (--plan-resolution, or the setting plan_resolution)"
 
 
 def is_picture(path: Path) -> bool:
     """Whether the file can hold no scale of its own."""
     return path.suffix.lower() not in (".yaml", ".yml", ".dxf")
+
+
+MAX_WALLS = 50_000  # a plan with more is refused, which bounds the graph's size
 
 
 def read_plan(path: Path, resolution: float | None = None) -> FloorPlan:
@@ -49,10 +47,14 @@ def read_plan(path: Path, resolution: float | None = None) -> FloorPlan:
     return plan
 
 
+MAX_SIDE = 500.0  # m; a larger plan most likely has a wrong scale
+
+
 def _require_size(path: Path, side: float) -> None:
-    if not MIN_SIDE <= side <= MAX_SIDE:
+    min_side = 1.0  # m
+    if not min_side <= side <= MAX_SIDE:
         raise InputError(
-            f"{path} would span {side:.4g} m, outside {MIN_SIDE:g} to {MAX_SIDE:g} m; "
+            f"{path} would span {side:.4g} m, outside {min_side:g} to {MAX_SIDE:g} m; "
             f"{SCALE_REMEDY}."
         )
 
@@ -87,9 +89,12 @@ def _from_drawing(path: Path, strokes: Floats) -> FloorPlan:
 
     if not len(strokes):
         return FloorPlan(np.empty((0, 2)), np.empty(0, int))
-    low, span = strokes.min(axis=(0, 1)), np.ptp(strokes, axis=(0, 1))
+    low = strokes.min(axis=(0, 1))
+    span = np.ptp(strokes, axis=(0, 1))
     _require_size(path, span.max())
-    pixel = max(DRAWING_PIXEL, span.max() / DRAWING_PIXELS)
+    finest_pixel = 0.01  # m
+    max_pixels = 5000  # along a side
+    pixel = max(finest_pixel, span.max() / max_pixels)
     canvas = np.zeros((span[::-1] / pixel).astype(int) + 6, np.uint8)
     cv2.polylines(canvas, list(np.rint((strokes - low) / pixel + 2).astype(np.int32)), False, (1,))
     solid = close_slits(fill_hollow_walls(canvas > 0, pixel), pixel)

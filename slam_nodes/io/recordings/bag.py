@@ -15,10 +15,10 @@ from slam_nodes.io.recordings.bag_salvage import Salvaged
 from slam_nodes.io.recordings.bag_storage import is_ros1, one_line, open_part, parts_of, unpacked
 from slam_nodes.sensors.readings import Reading
 
-_TF_TYPES = (messages.TF, "tf/msg/tfMessage")
-
 
 class Bag:
+    """A bag as a Recording. Its topics are chosen when reading begins."""
+
     def __init__(self, path: Path, wanted: dict[str, str]) -> None:
         """`wanted` has a topic, or nothing, for each input. The first input must be there."""
         self.path = path
@@ -108,13 +108,16 @@ class Bag:
             )
 
 
+_TF_TYPES = (messages.TF, "tf/msg/tfMessage")  # TF's message type, and its name in old ROS 1 bags
+
+
 def _is_tf(connection: Any) -> bool:
     name = connection.topic.rpartition("/")[2]
     return connection.msgtype in _TF_TYPES and name in ("tf", "tf_static")
 
 
 def _are_separate_lidars(reader: Any, connections: list[Any]) -> bool:
-    """As opposed to one lidar's raw and filtered scans."""
+    """Whether the topics come from several lidars, and are not one's raw and filtered scans."""
     frames = {}
     for connection in connections:
         try:

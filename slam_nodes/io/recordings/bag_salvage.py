@@ -18,7 +18,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-MAX_RECORD = 1 << 30  # bytes
+MAX_RECORD = 1 << 30  # bytes read at once, since a damaged size field may hold anything
 
 Record = tuple[str, str, int, bytes]  # topic, type, time of arrival [ns], the message
 _DECOMPRESSORS: dict[bytes, Any] = {
@@ -29,16 +29,19 @@ _DECOMPRESSORS: dict[bytes, Any] = {
 
 
 class Connection(NamedTuple):
+    """A topic of a salvaged bag, with the fields that rosbags gives one."""
+
     topic: str
     msgtype: str
     msgcount: int
 
 
 class Salvaged:
-    """Has as much of a rosbags reader's interface as we use."""
+    """A reader of a damaged bag, with as much of a rosbags reader's interface as we use."""
 
     def __init__(self, path: Path, records: Callable[[Path], Iterator[Record]]) -> None:
-        self._path, self._records = path, records
+        self._path = path
+        self._records = records
         self.is_ros1 = records is ros1_records
         counts: Counter[tuple[str, str]] = Counter()
         first = last = 0
@@ -71,6 +74,7 @@ def sqlite_records(path: Path) -> Iterator[Record]:
 
 
 def _sized(stream: IO[bytes], size_format: str, whole: bool = True) -> bytes:
+    """The bytes that follow a size field. Unless `whole`, they may be cut short."""
     (size,) = struct.unpack(size_format, stream.read(struct.calcsize(size_format)))
     content = stream.read(min(size, MAX_RECORD))
     if whole and len(content) < size:
@@ -88,21 +92,22 @@ def _unpacked(compression: bytes, packed: bytes) -> IO[bytes]:
 def mcap_records(path: Path) -> Iterator[Record]:
     schemas: dict[int, str] = {0: ""}
     channels: dict[int, tuple[str, str]] = {}
+    chunk = b"\x06"  # the opcode of a record that holds others
 
     def walk(stream: IO[bytes]) -> Iterator[Record]:
         while (opcode := stream.read(1)) not in (b"", b"\x00", b"\x0f"):
-            body = io.BytesIO(_sized(stream, "<Q", whole=opcode != b"\x06"))
-            if opcode == b"\x03":
+            body = io.BytesIO(_sized(stream, "<Q", whole=opcode != chunk))
+            if opcode == b"\x03":  # a schema
                 (schema,) = struct.unpack("<H", body.read(2))
                 schemas[schema] = _sized(body, "<I").decode()
-            elif opcode == b"\x04":
+            elif opcode == b"\x04":  # a channel
                 channel, schema = struct.unpack("<HH", body.read(4))
                 channels[channel] = _sized(body, "<I").decode(), schemas[schema]
-            elif opcode == b"\x05":
+            elif opcode == b"\x05":  # a message
                 channel, _, arrival, _ = struct.unpack("<HIQQ", body.read(22))
                 yield (*channels[channel], arrival, body.read())
-            elif opcode == b"\x06":
-                body.seek(28)
+            elif opcode == chunk:
+                body.seek(28)  # past its times, size and checksum
                 yield from walk(_unpacked(_sized(body, "<I"), _sized(body, "<Q", whole=False)))
 
     with path.open("rb") as stream:
@@ -111,7 +116,8 @@ def mcap_records(path: Path) -> Iterator[Record]:
 
 
 def _ros1_fields(header: bytes) -> dict[bytes, bytes]:
-    stream, fields = io.BytesIO(header), {}
+    stream = io.BytesIO(header)
+    fields = {}
     while stream.tell() < len(header):
         name, _, value = _sized(stream, "<I").partition(b"=")
         fields[name] = value
@@ -126,10 +132,10 @@ def ros1_records(path: Path) -> Iterator[Record]:
             stream.seek(-1, io.SEEK_CUR)
             fields = _ros1_fields(_sized(stream, "<I"))
             body = _sized(stream, "<I", whole=fields[b"op"] != b"\x05")
-            if fields[b"op"] == b"\x07":
+            if fields[b"op"] == b"\x07":  # a connection
                 kind = _ros1_fields(body)[b"type"].decode().replace("/", "/msg/")
                 connections[fields[b"conn"]] = fields[b"topic"].decode(), kind
-            elif fields[b"op"] == b"\x02":
+            elif fields[b"op"] == b"\x02":  # a message
                 seconds, nanoseconds = struct.unpack("<II", fields[b"time"])
                 yield (*connections[fields[b"conn"]], seconds * 10**9 + nanoseconds, body)
             elif fields[b"op"] == b"\x05":  # a chunk still being written has no size yet

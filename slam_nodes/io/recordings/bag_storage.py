@@ -12,7 +12,8 @@ from slam_nodes.io.files import require_file
 from slam_nodes.io.recordings import bag_salvage
 from slam_nodes.io.recordings.bag_salvage import zstd
 
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # the first bytes of anything that zstd compressed
+# By a file's first bytes: the suffix that rosbags wants, and what salvages a damaged one.
 _FORMATS = {
     b"#ROSBAG V": (".bag", bag_salvage.ros1_records),
     b"\x89MCAP": (".mcap", bag_salvage.mcap_records),

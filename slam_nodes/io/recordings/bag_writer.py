@@ -14,7 +14,8 @@ from slam_nodes.io.files import require_writable_folder
 from slam_nodes.io.recordings.message_builder import MessageBuilder
 from slam_nodes.sensors.readings import Reading
 
-_FOREVER = {"sec": 9223372036, "nsec": 854775807}
+_FOREVER = {"sec": 9223372036, "nsec": 854775807}  # how ROS writes an infinite duration
+# The QoS of /tf_static (keep last, reliable, transient local), in the numbers of Humble's metadata.
 _LATCHED = {
     "history": 1,
     "depth": 100,

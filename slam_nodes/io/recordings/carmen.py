@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,18 @@ from slam_nodes.io.files import CutOffError, text_rows
 from slam_nodes.io.recordings.messages import SCAN
 from slam_nodes.sensors.readings import MAX_COORDINATE, Reading, Scan
 
-SICK_LIMIT = 50.0  # m; these lidars report no return as some value from here up
-REVERSING_SPEED = -0.01  # m/s
-MAX_REMEMBERED = 100_000
-MAX_STAMP = 2.0**32  # s
-MAX_LINES_BEFORE_A_SCAN = 100_000
 
-_Parsed = tuple[Scan, Floats, Floats]  # the scan, odom_from_laser, odom_from_base
+class _Parsed(NamedTuple):
+    """What one laser line of the log holds."""
+
+    scan: Scan
+    odom_from_laser: Floats  # (3,)
+    odom_from_base: Floats  # (3,)
 
 
 class CarmenLog:
+    """A CARMEN log as a Recording, with the frames odom, base_link and laser."""
+
     def __init__(self, path: Path, repair_odometry: bool) -> None:
         self.path = path
         self.topics: dict[str, str] = {}
@@ -48,13 +51,13 @@ class CarmenLog:
 
     def __iter__(self) -> Iterator[tuple[float, Reading]]:
         """(time of arrival, reading), in file order."""
-        mount = None
+        base_from_laser = None
         for scan, odom_from_laser, odom_from_base in self._scans():
-            if mount is None:
-                mount = se2.between(odom_from_base, odom_from_laser)
-                if not mount.any():  # older loggers write the robot's pose twice
-                    mount[0] = self._front_offset
-                pose = rigid.from_planar(*mount.tolist())
+            if base_from_laser is None:
+                base_from_laser = se2.between(odom_from_base, odom_from_laser)
+                if not base_from_laser.any():  # older loggers write the robot's pose twice
+                    base_from_laser[0] = self._front_offset
+                pose = rigid.from_planar(*base_from_laser.tolist())
                 yield scan.stamp, Transform(scan.stamp, "base_link", "laser", pose, static=True)
             if self._repair:
                 odom_from_base = self._repair.repaired(odom_from_base)
@@ -64,6 +67,7 @@ class CarmenLog:
 
     def _scans(self) -> Iterator[_Parsed]:
         parsers = {"FLASER": self._flaser, "ROBOTLASER1": _robot_laser}
+        patience = 100_000  # lines without a scan, after which this is no CARMEN log
         try:
             for number, words in text_rows(self.path):
                 kind = words[0]
@@ -79,7 +83,7 @@ class CarmenLog:
                         self._front_offset = float(words[2])
                 except (ValueError, IndexError):
                     self.dropped[f"{kind} lines that are cut short or hold a non-number"] += 1
-                if not self.topics and number > MAX_LINES_BEFORE_A_SCAN:
+                if not self.topics and number > patience:
                     break
         except CutOffError as error:
             if not self.topics:
@@ -97,21 +101,23 @@ class CarmenLog:
             raise ValueError
         ranges = np.fromiter(map(self._ranges.__getitem__, words[2 : count + 2]), float, count)
         poses = np.array([float(word) for word in words[count + 2 : count + 9]])
+        sick_limit = 50.0  # m; these lidars report no return as some value from here up
         # FLASER states no limit. A lidar's "no return" is the largest value it ever gives.
-        ranges[ranges >= min(self._ranges.largest, SICK_LIMIT)] = np.inf
+        ranges[ranges >= min(self._ranges.largest, sick_limit)] = np.inf
         # 181 and 361 beams include both ends of the half turn; 180 and 360 leave one out.
         increment = math.pi / (count - count % 2)
-        scan = Scan(float(poses[6]), "laser", -math.pi / 2, increment, 0.0, 0.0, SICK_LIMIT, ranges)
-        return scan, poses[:3], poses[3:6]
+        scan = Scan(float(poses[6]), "laser", -math.pi / 2, increment, 0.0, 0.0, sick_limit, ranges)
+        return _Parsed(scan, poses[:3], poses[3:6])
 
 
 class _Numbers(dict[str, float]):
-    """A log repeats a few thousand ranges, and looking one up is faster than parsing it."""
+    """A cache of parsed ranges: a log repeats a few thousand, and a look-up beats parsing."""
 
     largest = 0.0
 
     def __missing__(self, word: str) -> float:
-        if len(self) > MAX_REMEMBERED:
+        max_remembered = 100_000
+        if len(self) > max_remembered:
             self.clear()
         number = self[word] = float(word)
         self.largest = max(self.largest, number)
@@ -133,20 +139,24 @@ def _robot_laser(words: list[str]) -> _Parsed:
     if len(rest) < 13:
         raise ValueError
     scan = Scan(float(rest[-3]), "laser", start, increment, 0.0, 0.0, limit, ranges)
-    return scan, poses[:3], poses[3:]
+    return _Parsed(scan, poses[:3], poses[3:])
 
 
 def _validated(parsed: _Parsed) -> _Parsed:
     scan, laser, base = parsed
+    max_stamp = 2.0**32  # s
     if not (
-        abs(scan.stamp) < MAX_STAMP and math.hypot(*laser.tolist(), *base.tolist()) < MAX_COORDINATE
+        abs(scan.stamp) < max_stamp and math.hypot(*laser.tolist(), *base.tolist()) < MAX_COORDINATE
     ):
         raise ValueError
     return parsed
 
 
 class _ReversingRepair:
-    """Some base drivers integrate the size of the speed, and so log reversing as going forward."""
+    """Turns round the odometry's forward steps that were made at a negative speed.
+
+    Some base drivers integrate the size of the speed, and so log reversing as going forward.
+    """
 
     def __init__(self) -> None:
         self.speed = 0.0  # m/s, as last logged
@@ -156,7 +166,8 @@ class _ReversingRepair:
 
     def repaired(self, logged: Floats) -> Floats:
         before = logged if self._logged is None else self._logged
-        if self.speed < REVERSING_SPEED and se2.between(before, logged)[0] > 0:
+        reversing_speed = -0.01  # m/s; a logged speed below this means that the robot backs up
+        if self.speed < reversing_speed and se2.between(before, logged)[0] > 0:
             self._offset[:2] -= 2 * (logged - before)[:2]
             self.count += 1
         self._logged = logged

@@ -12,12 +12,15 @@ from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.io.recordings import messages
 from slam_nodes.sensors.readings import CameraInfo, Cloud, Image, Odometry, Reading, Scan
 
-_FLOAT32 = 7  # PointField's code
 _Content = tuple[str, dict[str, Any]]  # a type's name, and its fields but for the header
 
 
 class MessageBuilder:
-    """Given the library's classes by name, and its way to make an array of a type code."""
+    """Builds ROS messages for either library.
+
+    `types` gives the library's class for a type's name, and `array` makes its kind of array from
+    values and a type code.
+    """
 
     def __init__(self, types: Callable[[str], Any], array: Callable[[Floats, str], Any]) -> None:
         self._types = types
@@ -80,7 +83,8 @@ class MessageBuilder:
             "range_max": scan.range_max,
         }
         if scan.later_echoes is None:
-            ranges, nothing = self._array(scan.ranges, "f"), self._array(np.empty(0), "f")
+            ranges = self._array(scan.ranges, "f")
+            nothing = self._array(np.empty(0), "f")
             return messages.SCAN, {**values, "ranges": ranges, "intensities": nothing}
         echo = self._types("sensor_msgs/msg/LaserEcho")
         beams = np.column_stack([scan.ranges, scan.later_echoes])
@@ -91,11 +95,12 @@ class MessageBuilder:
         columns = [cloud.points] if cloud.delays is None else [cloud.points, cloud.delays]
         table = np.column_stack(columns).astype("<f4")
         field = self._types("sensor_msgs/msg/PointField")
+        float32 = 7  # PointField's code for the type
         return messages.CLOUD, {
             "height": 1,
             "width": len(table),
             "fields": [
-                field(name=name, offset=4 * index, datatype=_FLOAT32, count=1)
+                field(name=name, offset=4 * index, datatype=float32, count=1)
                 for index, name in enumerate(("x", "y", "z", "time")[: table.shape[1]])
             ],
             "is_bigendian": False,
@@ -128,7 +133,8 @@ class MessageBuilder:
         }
 
     def _odometry(self, reading: Odometry) -> _Content:
-        still, unknown = self._vector("Vector3", (0, 0, 0)), np.zeros(36)
+        still = self._vector("Vector3", (0, 0, 0))
+        unknown = np.zeros(36)
         pose = self.pose(reading.parent_from_child)
         twist = self._geometry("Twist", linear=still, angular=still)
         return messages.ODOMETRY, {

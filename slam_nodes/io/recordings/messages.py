@@ -12,6 +12,7 @@ from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.io.recordings import point_cloud2
 from slam_nodes.sensors.readings import MAX_BEAMS, CameraInfo, Cloud, Image, Odometry, Reading, Scan
 
+# The names of the message types that are read.
 SCAN = "sensor_msgs/msg/LaserScan"
 MULTI_ECHO_SCAN = "sensor_msgs/msg/MultiEchoLaserScan"
 CLOUD = "sensor_msgs/msg/PointCloud2"
@@ -21,6 +22,7 @@ CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 ODOMETRY = "nav_msgs/msg/Odometry"
 TF = "tf2_msgs/msg/TFMessage"
 
+# The topic on which each type is written and replayed.
 USUAL_TOPICS = {
     SCAN: "scan",
     MULTI_ECHO_SCAN: "echoes",
@@ -38,7 +40,6 @@ INPUT_TYPES = {
     "camera_info": (CAMERA_INFO,),
     "odom": (ODOMETRY,),
 }
-MAX_ECHOES = 32  # a beam
 
 
 def seconds(stamp: Any) -> float:
@@ -83,7 +84,8 @@ def read_transform(message: Any, static: bool) -> Transform:
 
 
 def read_multi_echo_scan(message: Any) -> Scan:
-    beams = [beam.echoes[:MAX_ECHOES] for beam in message.ranges[: MAX_BEAMS + 1]]
+    max_echoes = 32  # kept of one beam
+    beams = [beam.echoes[:max_echoes] for beam in message.ranges[: MAX_BEAMS + 1]]
     echoes = np.full((len(beams), max([1, *map(len, beams)])), np.nan)
     echoes[:, 0] = np.inf
     for row, beam in zip(echoes, beams, strict=True):

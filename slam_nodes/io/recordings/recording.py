@@ -15,6 +15,8 @@ from slam_nodes.settings import Config, setting
 
 @dataclass(frozen=True)
 class RecordingConfig(Config):
+    """Which of a recording's topics are read, and what is repaired on the way."""
+
     scan_topic: str = setting("", "The lidar's topic, or several with commas; found if empty.")
     points_topic: str = setting("", "The PointCloud2 topic of a 3D pipeline; found if empty.")
     image_topic: str = setting("", "The camera's topic; found if empty.")
@@ -26,7 +28,7 @@ class RecordingConfig(Config):
 
 
 class Recording(Protocol):
-    """The attributes fill as the recording is read."""
+    """A bag or a log, as a stream of readings. The attributes fill as it is read."""
 
     path: Path
     topics: dict[str, str]  # for each input, with commas between several

@@ -12,8 +12,6 @@ from slam_nodes.sensors.restart import STEP_BACK
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.synchronizer import Located, Synchronizer
 
-LONG_GAP = 10  # usual periods
-
 
 @dataclass
 class Stream:
@@ -34,13 +32,16 @@ class Stream:
 
 
 class Survey:
+    """Reads a whole recording through the input layer, and keeps what `check` reports."""
+
     def __init__(self, recording: Recording, config: FrameConfig) -> None:
         self.streams: dict[tuple[str, str], Stream] = {}  # by kind and frame
         self.mounts: dict[str, rigid.Rigid] = {}
         self.kinds: set[type] = set()
         self.located = self.with_odometry = 0
         self.input: Synchronizer[Scan | Cloud] = Synchronizer(config, Scan, Cloud)
-        self._recording, self._has_other_map = recording, False
+        self._recording = recording
+        self._has_other_map = False
         for arrival, reading in recording:
             self._note(arrival, reading)
             self._count(self.input.process(reading))
@@ -99,6 +100,7 @@ def _timing_findings(frame: str, steps: np.ndarray) -> list[str]:
         )
     if backwards := int((steps <= 0).sum()) - restarts:
         notes.append(f"{frame}: {backwards} stamps repeat or step back; arrival order is kept.")
-    if steps.max() > max(LONG_GAP * np.mean(abs(steps)), 2.0):
+    long_gap = 10  # usual periods without a scan that are worth a finding
+    if steps.max() > max(long_gap * np.mean(abs(steps)), 2.0):
         notes.append(f"{frame}: no scan for {steps.max():.1f} s; check the driver and the link.")
     return notes
