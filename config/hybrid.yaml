@@ -65,9 +65,21 @@
     autosave_interval: 60.0
     # Where they go; if empty, polaris_slam in ROS_HOME.
     autosave_folder: ""
+    # The floor plan: PNG, JPEG, PGM, DXF, or a Nav2 map's YAML file.
+    plan: ""
+    # Side of a picture's pixel, or a DXF file's unit; 0 if unknown. [m]
+    plan_resolution: 0.0
+    # The robot's first pose in the plan, as x,y,yaw; searched for if empty. [m, rad]
+    start: ""
+    # Size of the particle filter.
+    particles: 2000
+    # Travel that one rigid submap covers. [m]
+    submap_distance: 2.0
+    # Share of its length by which a wall may be drawn wrong.
+    plan_stretch: 0.1
+    # Correct after each submap; if false, only at the end or on refine_map.
+    optimize_online: true
     # Side of a map cell. [m]
     resolution: 0.05
     # Least time between two maps. [s]
     map_update_interval: 1.0
-    # Where grid_mapper publishes.
-    map_topic: map

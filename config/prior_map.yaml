@@ -29,6 +29,36 @@
     minimum_travel_distance: 0.4
     # Turn between keyframes. [rad]
     minimum_travel_heading: 0.35
+    # Standard deviation of a range. [m]
+    range_noise: 0.01
+    # Standard deviation of a bearing. [°]
+    bearing_noise_deg: 0.1
+    # A point this far off splits a line. [m]
+    split_distance: 0.05
+    # Neighbours this far apart share no line. [m]
+    split_gap: 1.0
+    # Fewest points on a line.
+    min_line_points: 5
+    # Shortest line. [m]
+    min_line_length: 0.1
+    # Walls this close in angle share a direction (the paper's β). [°]
+    direction_tolerance_deg: 5.0
+    # Wall length that makes a direction (the paper's γ). [m]
+    min_direction_length: 2.0
+    # Look for loop closures.
+    do_loop_closing: true
+    # Hold the heading by the directions of the walls.
+    use_directions: true
+    # A saved graph to go on from.
+    map_file_name: ""
+    # x,y,yaw of the start in that graph; if empty, the robot finds itself. [m, rad]
+    map_start_pose: ""
+    # Whether that graph may grow. [mapping, localization]
+    mode: mapping
+    # Time between saves; 0 for none. [s]
+    autosave_interval: 60.0
+    # Where they go; if empty, polaris_slam in ROS_HOME.
+    autosave_folder: ""
     # The floor plan: PNG, JPEG, PGM, DXF, or a Nav2 map's YAML file.
     plan: ""
     # Side of a picture's pixel, or a DXF file's unit; 0 if unknown. [m]
@@ -37,13 +67,13 @@
     start: ""
     # Size of the particle filter.
     particles: 2000
-    # Side of a map cell. [m]
-    resolution: 0.05
     # Travel that one rigid submap covers. [m]
     submap_distance: 2.0
     # Share of its length by which a wall may be drawn wrong.
     plan_stretch: 0.1
     # Correct after each submap; if false, only at the end or on refine_map.
     optimize_online: true
+    # Side of a map cell. [m]
+    resolution: 0.05
     # Least time between two maps. [s]
     map_update_interval: 1.0

@@ -55,6 +55,16 @@
     do_loop_closing: true
     # Hold the heading by the directions of the walls.
     use_directions: true
+    # A saved graph to go on from.
+    map_file_name: ""
+    # x,y,yaw of the start in that graph; if empty, the robot finds itself. [m, rad]
+    map_start_pose: ""
+    # Whether that graph may grow. [mapping, localization]
+    mode: mapping
+    # Time between saves; 0 for none. [s]
+    autosave_interval: 60.0
+    # Where they go; if empty, polaris_slam in ROS_HOME.
+    autosave_folder: ""
     # Hold the poses by the planes that they share.
     use_planes: true
     # Side of a map cell. [m]

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from slam_nodes.backend.backend import Backend
 from slam_nodes.backend.cues.cue import Cue
 from slam_nodes.backend.cues.directions import DirectionCue2d, DirectionCue3d
-from slam_nodes.backend.loops.judge import LoopFinder
 from slam_nodes.backend.saved_graph import DamagedError, SavedGraph, damaged_graph
 from slam_nodes.backend.settings import GraphConfig, PlaneGraphConfig, PlanGraphConfig
 from slam_nodes.settings import Values
@@ -28,20 +27,16 @@ def backend_2d(
 
     config = GraphConfig.pick(values)
     views = ScanViews()
-    finders: list[LoopFinder] = [ScanLoopFinder(views)]
     cues: list[Cue] = [DirectionCue2d(views.graph, config.use_directions)]
     if has_camera:
         from slam_nodes.backend.cues.camera import CameraCue
-        from slam_nodes.backend.loops.images import ImageLoopFinder
 
-        camera = CameraCue(views.graph)
-        cues.append(camera)
-        finders.append(ImageLoopFinder(views.graph, camera))
+        cues.append(CameraCue(views.graph))
     if plan := plan or plan_of(saved):
         from slam_nodes.backend.cues.plan import PlanCue
 
         cues.append(PlanCue(views.graph, PlanGraphConfig.pick(values), plan))
-    return Backend(config, views, finders, cues, saved)
+    return Backend(config, views, [ScanLoopFinder(views)], cues, saved)
 
 
 def backend_3d(values: Values, saved: SavedGraph | None = None) -> Backend:

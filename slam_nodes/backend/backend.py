@@ -69,7 +69,8 @@ class Backend:
         self.dropped: Counter[str] = Counter()
         self._space = views.graph.space
         self._views = views
-        self._finders = finders if config.do_loop_closing else []
+        self._closes_loops = config.do_loop_closing
+        self._finders = list(finders)
         self._judge = LoopJudge(self.graph)
         self._counts: Counter[str] = Counter()
         self._desk = EvidenceDesk(self._counts, self.dropped)
@@ -159,6 +160,8 @@ class Backend:
         """The final pass over the nodes. The next solve starts from it, and replaces it."""
         if not self.is_frozen:
             self._views.settle()
+            for cue in self.cues:
+                cue.after_final_pass()
 
     def add_cue(self, cue: Cue) -> None:
         """It is given what a cue of its name has saved."""
@@ -170,6 +173,7 @@ class Backend:
             del self._unclaimed[cue.name]
         self.cues.append(cue)
         self.graph.extensions.append(cue)
+        self._finders += cue.loop_finders()
 
     def cue(self, kind: type[_Cue]) -> _Cue:
         """The cue of that class, which it must have."""
@@ -248,7 +252,7 @@ class Backend:
     def _locate_only(self, arrival: _Arrival, predicted: Placement) -> bool:
         """Place the keyframe without a node, if the map is frozen or knows its view."""
         pose = predicted.pose(self.graph)
-        alike = self._views.count_alike(pose) if self._finders else 0
+        alike = self._views.count_alike(pose) if self._closes_loops else 0
         if not self.is_frozen and alike < 5:  # about two passes
             return False
         space = self._space
@@ -304,7 +308,7 @@ class Backend:
     def _close_loops(self, node: int, after: str) -> None:
         accepted = self._judge.accepted.total()
         for finder in self._finders:
-            if finder.waits_for == after:
+            if self._closes_loops and finder.waits_for == after:
                 finder.search(node, self._judge)
         self.is_solved &= self._judge.accepted.total() == accepted
 

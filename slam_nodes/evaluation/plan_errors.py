@@ -1,7 +1,6 @@
 """How well a plan was corrected, and how well it corrects."""
 
 from dataclasses import replace
-from functools import reduce
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -14,7 +13,7 @@ from slam_nodes.backend.cues.plan import PlanCue
 from slam_nodes.evaluation.metrics import alignment
 from slam_nodes.geometry import se2, se3
 from slam_nodes.geometry.trajectory import Trajectory
-from slam_nodes.graph.pose_graph import Edges, loosened
+from slam_nodes.graph.pose_graph import Edges
 from slam_nodes.maps.grid_walls import wall_points
 from slam_nodes.maps.ndt import grid_values
 from slam_nodes.maps.occupancy import FREE, UNKNOWN
@@ -74,22 +73,30 @@ def with_noisy_edges(backend: Backend, share: float, seed: int) -> Backend:
     measured = saved.edges.measured[is_tracked]
     information = saved.edges.information[is_tracked]
     # In known rooms a node can hang on an old one. The test needs one chain through all of them.
-    for edge in np.flatnonzero(ends[:, 0] + 1 != ends[:, 1]):
+    for edge in np.flatnonzero(ends[:, 0] + 1 != ends[:, 1]).tolist():
         ends[edge, 0] = edge
         measured[edge] = se2.between(saved.poses[edge], saved.poses[edge + 1])
-    # A submap is rigid, so the whole error goes into the edge that leads into it.
+    poses = np.array(list(accumulate(measured, se2.compose, initial=saved.poses[0])))
+    tracked = poses.copy()
+    # The edge that leads into a submap gives way to a noisy one from anchor to anchor.
     for before, submap in pairwise(backend.cue(PlanCue).submaps.all):
-        edge = before.anchor
-        first_from_anchor = reduce(se2.compose, measured[edge + 1 : submap.anchor], np.zeros(3))
-        motion = se2.compose(measured[edge], first_from_anchor)
+        members = slice(submap.nodes.start, submap.nodes.stop)
+        edges_in = slice(before.anchor, submap.anchor)
+        offsets = se2.between(tracked[submap.anchor], tracked[members])
+        carry = se2.adjoint(offsets)
+        covariance = (carry @ np.linalg.inv(information[edges_in]) @ carry.swapaxes(1, 2)).sum(0)
+        motion = se2.between(tracked[before.anchor], tracked[submap.anchor])
         step = share * np.hypot(*motion[:2])
         turn = share * motion[2]
         wrong = motion * (1 + share * random.choice([-1, 1], 2)[[0, 0, 1]])
-        measured[edge] = se2.compose(wrong, se2.inverse(first_from_anchor))
-        carry = se2.adjoint(first_from_anchor)
-        noise = carry @ np.diag(np.square([step, step, turn])) @ carry.T
-        information[edge] = loosened(information[edge], noise)
-    poses = np.array(list(accumulate(measured, se2.compose, initial=saved.poses[0])))
+        edge = before.anchor
+        ends[edge, 1] = submap.anchor
+        measured[edge] = wrong
+        information[edge] = np.linalg.inv(covariance + np.diag(np.square([step, step, turn])))
+        poses[submap.nodes.start :] = se2.compose(
+            se2.compose(poses[before.anchor], wrong),
+            se2.between(tracked[submap.anchor], tracked[submap.nodes.start :]),
+        )
     edges = Edges(ends, measured, information, np.zeros(len(ends), bool))
     plan = {PlanCue.name: saved.cues[PlanCue.name]}
     noisy = backend_2d({}, replace(saved, poses=poses, edges=edges, cues=plan))

@@ -32,8 +32,8 @@ def match(
 
 
 def count_shared(query: Features, other: Features) -> int:
-    """How many of the query's features the other set also has."""
-    return _count_shared(_words(query), _words(other))
+    """How many of the query's features the other set also has, as a FeatureStore would count."""
+    return _count_shared(_keys(query), _words(query), _keys(other), _words(other))
 
 
 class FeatureStore:
@@ -95,11 +95,16 @@ def _hamming(first: Ints, i: int, second: Ints, j: int) -> int:
 
 
 @kernel
-def _count_shared(query: Ints, other: Ints) -> int:
+def _count_shared(query_keys: Ints, query: Ints, other_keys: Ints, other: Ints) -> int:
     count = 0
     for i in range(len(query)):
         for j in range(len(other)):
-            if _hamming(query, i, other, j) <= VOTE_DISTANCE:
+            if _hamming(query, i, other, j) > VOTE_DISTANCE:
+                continue
+            shares_key = False
+            for table in range(TABLES):
+                shares_key |= query_keys[i, table] == other_keys[j, table]
+            if shares_key:
                 count += 1
                 break
     return count

@@ -5,7 +5,6 @@ from pathlib import Path
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.corrected_plan import write_corrected_plan
 from slam_nodes.io.nav2_map import write_map
-from slam_nodes.io.plans.reader import read_plan
 from slam_nodes.localization.plan_localizer import PlanConfig
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.plan_grid import plan_grid
@@ -17,6 +16,8 @@ def given_plan(values: Values) -> FloorPlan | None:
     config = PlanConfig.pick(values)
     if not config.plan:
         return None
+    from slam_nodes.io.plans.reader import read_plan  # slow to import
+
     return read_plan(Path(config.plan).expanduser(), config.plan_resolution or None)
 
 

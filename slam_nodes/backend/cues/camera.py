@@ -4,6 +4,8 @@ import numpy as np
 
 from slam_nodes.backend.cues.cue import Cue
 from slam_nodes.backend.keyframe_graph import KeyframeGraph
+from slam_nodes.backend.loops.images import ImageLoopFinder
+from slam_nodes.backend.loops.judge import LoopFinder
 from slam_nodes.backend.saved_graph import Arrays, Column, Layout, require
 from slam_nodes.features.image_features import MAX_FEATURES, Features
 from slam_nodes.matching.feature_store import FeatureStore
@@ -29,6 +31,9 @@ class CameraCue(Cue):
     def __init__(self, graph: KeyframeGraph) -> None:
         super().__init__(graph)
         self.store = FeatureStore()  # by node
+
+    def loop_finders(self) -> list[LoopFinder]:
+        return [ImageLoopFinder(self.graph, self.store, waits_for=self.name)]
 
     def observe(self, node: int, seen: Features | None) -> None:
         if seen and node not in self.store.keyframes:

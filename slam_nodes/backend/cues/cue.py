@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from slam_nodes.arrays import Floats
 from slam_nodes.backend.keyframe_graph import KeyframeGraph
+from slam_nodes.backend.loops.judge import LoopFinder
 from slam_nodes.backend.saved_graph import Arrays
 from slam_nodes.graph.factors.poses import Factors
 from slam_nodes.graph.variables import Variables
@@ -60,6 +61,10 @@ class Cue:
 
     # What only some cues need.
 
+    def loop_finders(self) -> list[LoopFinder]:
+        """Those that work on what it keeps."""
+        return []
+
     @property
     def is_strained(self) -> bool:
         """Whether its recent sightings disagree with the poses, so that a solve would pay."""
@@ -71,6 +76,9 @@ class Cue:
     def refine(self) -> bool:
         """Do the work that is too slow for a moving robot. True if it changed the graph."""
         return False
+
+    def after_final_pass(self) -> None:
+        """Follow the nodes, which have just been moved to where their sweeps agree best."""
 
     def follow(self, pose: Floats, seen: Any) -> None:
         """Take the pose in the map of each keyframe, even of one that becomes no node."""

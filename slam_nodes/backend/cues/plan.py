@@ -10,13 +10,16 @@ from slam_nodes.backend.cues.plan_links import PlanLinks
 from slam_nodes.backend.cues.plan_search import SLACK, refine_on_plan, relink
 from slam_nodes.backend.cues.submaps import Submaps
 from slam_nodes.backend.keyframe_graph import KeyframeGraph
+from slam_nodes.backend.loops.judge import LoopFinder
+from slam_nodes.backend.loops.submaps import SubmapLoopFinder
 from slam_nodes.backend.saved_graph import Arrays, Column, Layout, require
 from slam_nodes.backend.settings import PlanGraphConfig
 from slam_nodes.geometry import se2
 from slam_nodes.graph.elastic_plan import ElasticPlan
 from slam_nodes.graph.factors.kernels import DynamicCovarianceScaling, Huber, Kernel
 from slam_nodes.graph.factors.poses import Factors
-from slam_nodes.graph.variables import Variables
+from slam_nodes.graph.solver.levenberg_marquardt import solve
+from slam_nodes.graph.variables import SE2, Variables
 from slam_nodes.localization.plan_localizer import PlanPose
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.plan_checks import is_same_plan, is_sound
@@ -79,6 +82,9 @@ class PlanCue(Cue):
             "plan_scale": round(self.laid.plan.scale, 4) if self.laid else 1.0,
         }
 
+    def loop_finders(self) -> list[LoopFinder]:
+        return [SubmapLoopFinder(self.submaps)]
+
     def realign(self, drawn: FloorPlan) -> None:
         """Keep the sensor map, but forget how it lay on the plan and what it did to it."""
         self.drawn = drawn
@@ -127,6 +133,14 @@ class PlanCue(Cue):
         self._is_elastic = True
         refine_on_plan(self.graph, self.laid, self.submaps)
         return True
+
+    def after_final_pass(self) -> None:
+        """The map is now as good as it gets, so only the plan gives way."""
+        if self.laid is None or not self.laid.links:
+            return
+        held = Variables(SE2, self.graph.poses, fixed=np.arange(len(self.graph)))
+        variables = {"poses": held, **self.variables()}
+        self.update(solve(variables, self.factors(is_convex=False), 30, tolerance=3e-3).variables)
 
     @property
     def holds_frame(self) -> bool:

@@ -42,6 +42,15 @@ class Submap:
     def corners(self) -> Corners:
         return self._shapes[1]
 
+    def register(self, other: "Submap", start: Floats) -> Constraint | None:
+        """The other's pose in this one, from a start (3,) that is good to a few decimetres."""
+        match = register(self.cells, other.cells, start)
+        # With less overlap than this, in share or in cells, the result may be chance.
+        if match.fit < 0.3 or match.fit * len(other.cells.means) < 15:
+            return None
+        information = loosened(match.information, MAP_NOISE)
+        return Constraint(self.anchor, other.anchor, match.pose, information)
+
     @cached_property
     def _shapes(self) -> tuple[NdtCells, Corners]:
         """Made on first use, so that a saved graph opens quickly."""
@@ -180,9 +189,5 @@ class Submaps:
             return
         before, newest = self.all[-2:]
         start = se2.between(poses[before.anchor], poses[newest.anchor])
-        match = register(before.cells, newest.cells, start)
-        # With less overlap than this, in share or in cells, the result may be chance.
-        if match.fit >= 0.3 and match.fit * len(newest.cells.means) >= 15:
-            information = loosened(match.information, MAP_NOISE)
-            registration = Constraint(before.anchor, newest.anchor, match.pose, information)
+        if registration := before.register(newest, start):
             self.registrations.append(registration)

@@ -13,12 +13,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from slam_nodes.arrays import Floats
-from slam_nodes.backend.cues.camera import CameraCue
 from slam_nodes.backend.keyframe_graph import NEIGHBOURS, KeyframeGraph
 from slam_nodes.backend.loops.judge import LoopJudge, Proposal, Ruling, Standard
 from slam_nodes.geometry import se2
 from slam_nodes.graph.pose_graph import Constraint
 from slam_nodes.localization.place_finder import START_SPREAD
+from slam_nodes.matching.feature_store import FeatureStore
 from slam_nodes.matching.point_ransac import MIN_INLIERS
 from slam_nodes.matching.wall_motion import wall_motion
 
@@ -30,11 +30,11 @@ STANDARD = Standard(
 class ImageLoopFinder:
     """Compares a node's wall features with those of the two likeliest earlier visits."""
 
-    waits_for = CameraCue.name
-
-    def __init__(self, graph: KeyframeGraph, camera: CameraCue) -> None:
+    def __init__(self, graph: KeyframeGraph, store: FeatureStore, waits_for: str) -> None:
+        """`store` has the features by node, and is filled by the cue `waits_for`."""
+        self.waits_for = waits_for
         self._graph = graph
-        self._store = camera.store
+        self._store = store
         self._accepted: Constraint | None = None  # the latest
         self.counts = Counter(camera_loop_closures=0)
 
