@@ -21,12 +21,15 @@ endif
 COMPILED := CMakeLists.txt package.xml $(wildcard msg/*.msg srv/*.srv resource/*.in)
 LINKED := $(wildcard launch/*.py config/*.* config/*/*.* slam_nodes/nodes/*_node.py)
 
-.PHONY: demo test setup lint benchmark always
+.PHONY: demo quick test setup lint benchmark always
 # Two runs of pip in one venv would corrupt it.
 .NOTPARALLEL:
 
 demo: $(STAMPS)/product
 	$(BIN)/polaris-slam demo
+
+quick: lint
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" --ignore test/nodes --ignore test/test_packaging.py
 
 test: setup lint
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -9,6 +9,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_collection_modifyitems(items):
+    """Whatever reads the recordings or starts nodes takes too long for make quick."""
+    for item in items:
+        if {"data", "robot"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def data():
     folder = ROOT / os.environ.get("POLARIS_DATA", "../shared/data")
