@@ -1,12 +1,13 @@
 """What the package offers to other programs, as `from slam_nodes import ...`."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from slam_nodes.arrays import Floats, Ints
+from slam_nodes.diagnosis.findings import GOOD, Finding
 from slam_nodes.errors import InputError
 from slam_nodes.pipelines.table import DEFAULT_PIPELINE, PIPELINES
 from slam_nodes.runs.run import Run
@@ -14,12 +15,16 @@ from slam_nodes.runs.run import Run
 
 @dataclass(frozen=True)
 class Map:
+    """What `map_recording` gives. docs/python.md describes it."""
+
     stamps: Floats  # (N,) s, one for every scan
     poses: Floats  # (N, 7) x, y, z [m], qx, qy, qz, qw of the base in the map
     grid: Ints  # (rows, columns): -1 unknown, 0 free, 100 occupied; row 0 has the lowest y
     resolution: float  # m
     origin: tuple[float, float]  # m, of the grid's lower left corner
     warnings: list[str]
+    verdict: str = GOOD  # "good", "doubtful" or "bad"
+    findings: list[Finding] = field(default_factory=list)
 
 
 def map_recording(
@@ -35,5 +40,15 @@ def map_recording(
     values = {k: str(v) if isinstance(v, PathLike) else v for k, v in settings.items()}
     run = Run(Path(recording), pipeline, values, Path(out))
     result = run.write(run.feed(threading.Event()), Path(out))
-    path, grid = result.trajectory, result.grid
-    return Map(path.stamps, path.poses, grid.cells, grid.resolution, grid.origin, result.warnings)
+    path = result.trajectory
+    grid = result.grid
+    return Map(
+        path.stamps,
+        path.poses,
+        grid.cells,
+        grid.resolution,
+        grid.origin,
+        result.warnings,
+        result.verdict,
+        result.findings,
+    )

@@ -2,7 +2,9 @@
 
 import argparse
 import math
-from typing import TYPE_CHECKING
+from pathlib import Path
+from threading import Event
+from typing import TYPE_CHECKING, Any
 
 from slam_nodes.cli import options
 from slam_nodes.errors import InputError
@@ -20,12 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from scipy.spatial.transform import Rotation
 
+    from slam_nodes.frontend.checked_input import CheckedInput
     from slam_nodes.io.recordings.messages import INPUT_TYPES
     from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
     from slam_nodes.io.recordings.survey import Survey
     from slam_nodes.sensors.robot_frames import FrameConfig
 
-    values = options.read_values(arguments, [], only=[RecordingConfig, FrameConfig])
+    values = options.read_values(arguments, [], only=[RecordingConfig, *CheckedInput.configs])
     recording = open_recording(arguments.input, RecordingConfig.pick(values), tuple(INPUT_TYPES))
     survey = Survey(recording, FrameConfig.pick(values))
     frames = survey.input.frames
@@ -45,9 +48,25 @@ def run(arguments: argparse.Namespace) -> None:
     print("\nPipelines:")
     for name, entry in PIPELINES.items():
         print(f"  {name:12}{_verdict(entry, survey)}")
-    print("\nFindings:", *survey.findings() or ["None."], sep="\n  ")
+    print(
+        "\nFindings:",
+        *_faults(arguments.input, values, survey) + survey.findings() or ["None."],
+        sep="\n  ",
+    )
     if not survey.located:
         raise InputError("No pipeline can run on this recording; see the findings.")
+
+
+def _faults(path: Path, values: dict[str, Any], survey: "Survey") -> list[str]:
+    """The robot's own, found by matching the first minute of driving."""
+    from slam_nodes.diagnosis.robot import robot_findings
+    from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
+    from slam_nodes.runs.examination import examined
+
+    if not survey.located:
+        return []
+    source, _ = examined(open_recording(path, RecordingConfig.pick(values)), values, Event())
+    return [f"{finding.code}: {finding}" for finding in robot_findings(source)]
 
 
 def _verdict(entry: Entry, survey: "Survey") -> str:

@@ -48,10 +48,9 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         arguments = _parser().parse_args(words[:split])
         arguments.ros_args = words[split:]
-        arguments.run(arguments)
+        return arguments.run(arguments) or 0
     except InputError as error:
         print("polaris-slam:", *str(error).splitlines(), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
-    return 0

@@ -3,6 +3,7 @@
 import argparse
 
 from slam_nodes.cli import options
+from slam_nodes.diagnosis.findings import GOOD
 from slam_nodes.errors import InputError
 from slam_nodes.pipelines.table import PIPELINES
 
@@ -16,9 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start", type=float, nargs=3, metavar=("X", "Y", "YAW"), help="in the plan [m, m, rad]"
     )
+    parser.add_argument(
+        "--strict", action="store_true", help="exit with status 3 unless the verdict is good"
+    )
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     from slam_nodes.runs.run import map_and_report
 
     entry = PIPELINES[arguments.pipeline]
@@ -32,4 +36,5 @@ def run(arguments: argparse.Namespace) -> None:
                     "use --pipeline prior_map, slam2d, hybrid or localize."
                 )
             values[key] = value
-    map_and_report(arguments.input, arguments.pipeline, values, arguments.out)
+    result = map_and_report(arguments.input, arguments.pipeline, values, arguments.out)
+    return 3 if arguments.strict and result.verdict != GOOD else 0

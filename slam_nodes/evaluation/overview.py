@@ -45,6 +45,9 @@ def write_overview(path: Path, result: MapResult, title: str) -> None:
         along = [reach * np.array([-math.sin(a), math.cos(a)]) for a in result.directions]
         rose = [(centre - arm, centre + arm) for arm in along]
         axes.add_collection(LineCollection(rose, color="#cc79a7", lw=2, label="wall directions"))
+    if places := [place for finding in result.findings for place in finding.places]:
+        x, y = np.transpose(places)
+        axes.plot(x, y, "o", ms=22, mfc="none", mec="#d55e00", mew=2, label="doubtful")
     save(path, axes)
 
 

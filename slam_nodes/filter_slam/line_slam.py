@@ -130,7 +130,6 @@ class LineSlam:
 
     @property
     def warnings(self) -> list[str]:
-        counts = self._lines.counts
         warnings = []
         if self._untimed and self._config.compensate_motion:
             warnings.append(
@@ -139,6 +138,13 @@ class LineSlam:
             )
         if self._coasted and self._scans.use_odometry:
             warnings.append(f"{self._coasted} scans have no odometry; constant velocity stood in.")
+        return warnings + self.doubts
+
+    @property
+    def doubts(self) -> list[str]:
+        """The warnings which mean that the map may be wrong."""
+        counts = self._lines.counts
+        warnings = []
         if self._vehicle.heading_deviation > math.radians(20):
             warnings.append(
                 "The filter has lost its heading, so the map is unreliable; provide odometry, "

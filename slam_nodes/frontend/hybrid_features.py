@@ -23,6 +23,9 @@ from slam_nodes.settings import Values
 
 # Keyframes back to which motion is measured. Anything earlier is left to the back end's loops.
 RECENT = 12
+CONTRADICTS_ODOMETRY = (
+    "The camera keeps contradicting the odometry, so its calibration may be wrong"
+)
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class HybridFeatures:
         # Wheels slip now and then, but are not 12% wrong all the time.
         is_full = len(self._stretches) == self._stretches.maxlen
         if is_full and median(map(abs, self._stretches)) > 0.12:
-            return "The camera keeps contradicting the odometry, so its calibration may be wrong"
+            return CONTRADICTS_ODOMETRY
         return ""
 
     def process(self, keyframe: Keyframe, shot: Shot | None) -> Sighting:

@@ -157,6 +157,15 @@ class PoseGraph:
         carry = self.space.adjoint(self.space.inverse(self.poses[index]))
         return carry @ sums.reshape(-1, axes, axes)[others] @ carry.T
 
+    def step_covariances(self) -> Floats:
+        """(N, d, d) of each pose relative to its parent, by the best edge between the two."""
+        covariances = np.zeros((len(self), self.space.axes, self.space.axes))
+        for edge in np.argsort(-self._costs.rows).tolist():  # the best is written last
+            first, second = self._ends.rows[edge].tolist()
+            if first == self.parent(second) and not self._is_undone.rows[edge]:
+                covariances[second] = self._covariances.rows[edge]
+        return covariances
+
     def optimize(self, max_iterations: int = 10) -> float:
         """Solve, and return the cost.
 

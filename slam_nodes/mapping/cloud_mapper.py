@@ -5,7 +5,7 @@ import numpy as np
 from slam_nodes.arrays import Floats, at_most
 from slam_nodes.features.floor_slice import floor_slice
 from slam_nodes.geometry import se3, voxels
-from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
+from slam_nodes.mapping.grid_mapper import DrawnSweeps, GridConfig, GridMapper, step_spread
 from slam_nodes.maps.occupancy import GridMap
 from slam_nodes.sensors.cloud_input import CloudConfig, CloudSweep
 from slam_nodes.sensors.keyframes import Keyframe
@@ -23,12 +23,14 @@ class CloudMapper:
         self._voxel = CloudConfig.pick(values).voxel_size
         self._grid = GridMapper(GridConfig.pick(values))
         self._clouds: dict[int, CloudSweep] = {}
+        self._spreads: dict[int, float] = {}
         self._unsliced: list[int] = []
         self._on_grid: list[int] = []
 
     def add(self, keyframe: Keyframe) -> None:
         if keyframe.index not in self._clouds:
             self._clouds[keyframe.index] = keyframe.sweep
+            self._spreads[keyframe.index] = step_spread(keyframe.covariance)
             self._unsliced.append(keyframe.index)
 
     def grid(self, poses: Floats) -> GridMap:
@@ -44,9 +46,13 @@ class CloudMapper:
             least = np.maximum(storey_height, steepest_ground * np.hypot(gaps[:, 0], gaps[:, 1]))
             if not (abs(gaps[:, 2]) > least).any():
                 sweep = floor_slice(self._clouds[index], poses[index], self._band)
-                self._grid.add(Keyframe(index, sweep, planar[index], np.zeros((3, 3))))
+                self._grid.add_sweep(index, sweep, self._spreads[index])
                 self._on_grid.append(index)
         return self._grid.process(planar)
+
+    def drawn(self) -> DrawnSweeps:
+        """The slices that the latest grid is made of."""
+        return self._grid.drawn()
 
     def cloud(self, poses: Floats, most: int | None = None) -> Floats:
         """Points (M, 3), one a voxel; from an even sample of `most` points, if that is given."""

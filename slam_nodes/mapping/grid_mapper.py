@@ -1,5 +1,6 @@
 """The stage that draws keyframes into an occupancy grid, and redraws those that move."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,20 @@ class GridConfig(Config):
     resolution: float = setting(0.05, "Side of a map cell.", "m", (0.005, 5))
 
 
+@dataclass(frozen=True)
+class DrawnSweeps:
+    """What a grid is made of, in the order of the keyframes."""
+
+    sweeps: list[Sweep]
+    poses: Floats  # (N, 3) in the map
+    spreads: Floats  # (N,) m: the deviation of each one's step, along its least certain axis
+
+
+def step_spread(covariance: Floats) -> float:
+    """Metres, of a step's covariance (3, 3) or (6, 6), seen from above."""
+    return math.sqrt(max(np.linalg.eigvalsh(covariance[:2, :2])[-1], 0.0))
+
+
 class GridMapper:
     """Keeps an occupancy grid in step with the keyframes' changing poses."""
 
@@ -26,13 +41,24 @@ class GridMapper:
         self._grid = OccupancyGrid(config.resolution)
         self._sweeps: dict[int, Sweep] = {}
         self._drawn_at: dict[int, Floats] = {}
+        self._spreads: dict[int, float] = {}
         self.redrawn = 0
 
     def add(self, keyframe: Keyframe) -> None:
-        self.add_sweep(keyframe.index, keyframe.sweep)
+        self.add_sweep(keyframe.index, keyframe.sweep, step_spread(keyframe.covariance))
 
-    def add_sweep(self, index: int, sweep: Sweep) -> None:
+    def add_sweep(self, index: int, sweep: Sweep, spread: float = 0.0) -> None:
         self._sweeps.setdefault(index, sweep)
+        self._spreads.setdefault(index, spread)
+
+    def drawn(self) -> DrawnSweeps:
+        """As of the latest `process`."""
+        indices = sorted(self._drawn_at)
+        return DrawnSweeps(
+            [self._sweeps[index] for index in indices],
+            np.reshape([self._drawn_at[index] for index in indices], (-1, 3)),
+            np.array([self._spreads[index] for index in indices]),
+        )
 
     def process(self, poses: Floats) -> GridMap:
         """The map for the keyframes' poses (N, 3). Those without a pose yet are left out."""

@@ -32,13 +32,18 @@ class CloudResult(MapResult):
     cloud: Floats = field(default_factory=lambda: np.empty((0, 3)))  # m
     planes: list[MappedPlane] | None = None  # None for a pipeline without a plane map
 
+    @property
+    def has_walls(self) -> bool:
+        """The grid may be empty, as it shows only one band of heights."""
+        return bool(len(self.cloud))
+
 
 def wall_angles(normals: Sequence[Floats]) -> list[float]:
     """Seen from above, the angles [rad] of those normals (3,) that belong to walls."""
     return [math.atan2(y, x) for x, y, z in normals if abs(z) < LEVEL]
 
 
-def drawn(
+def cloud_result(
     mapper: CloudMapper, poses: Floats, counts: dict[str, Any], warnings: list[str], **more: Any
 ) -> CloudResult:
     """The result, with the point map and the grid of the mapper's keyframes at poses (N, 4, 4)."""
@@ -48,6 +53,7 @@ def drawn(
     return CloudResult(
         grid=mapper.grid(poses),
         cloud=cloud,
+        drawn=mapper.drawn(),
         counts={"keyframes": len(poses), "map_points": len(cloud), **counts},
         warnings=warnings,
         **more,
@@ -91,7 +97,7 @@ class CloudPipeline(LidarPipeline[Cloud]):
         self, poses: Floats, counts: dict[str, Any], warnings: list[str], **more: Any
     ) -> CloudResult:
         """The result for the final poses (N, 4, 4) of all clouds."""
-        return drawn(
+        return cloud_result(
             self._mapper,
             poses[self._keyframe_scans],
             counts,

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from slam_nodes.arrays import Floats
+from slam_nodes.diagnosis.findings import from_warnings
 from slam_nodes.errors import InputError
 from slam_nodes.filter_slam.dl_slam_2d import NEEDS_ODOMETRY, DlSlam, DlSlamConfig
 from slam_nodes.frontend.beam_order_finder import BeamOrderFinder
@@ -43,6 +44,8 @@ class DlSlam2d(ScanPipeline):
                 self._mapper.add(estimate.keyframe)
 
     def _result(self) -> MapResult:
+        if not self._poses and self._input.freezes.is_frozen:
+            raise InputError(f"The odometry stands still (odometry_frozen). {NEEDS_ODOMETRY}")
         if not self._poses:
             raise InputError(f"{self._input.odometry_problem}. {NEEDS_ODOMETRY}")
         return MapResult(
@@ -58,4 +61,6 @@ class DlSlam2d(ScanPipeline):
             },
             dropped=Counter({"scans without odometry": self._scan_count - len(self._poses)}),
             warnings=self._slam.warnings + self._beams.order.warnings,
+            drawn=self._mapper.drawn(),
+            findings=from_warnings("no_directions", self._slam.warnings),
         )

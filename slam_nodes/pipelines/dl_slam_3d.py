@@ -1,5 +1,6 @@
 """The pipeline dl_slam_3d, offline."""
 
+from slam_nodes.diagnosis.findings import from_warnings
 from slam_nodes.filter_slam.dl_slam_2d import DlSlamConfig
 from slam_nodes.filter_slam.dl_slam_3d import SpatialDlSlam
 from slam_nodes.frontend.cloud_motion import CloudMotion, RefinementConfig
@@ -31,4 +32,7 @@ class DlSlam3d(CloudPipeline):
         slam = self._slam
         warnings = self._motion.warnings + slam.warnings
         angles = wall_angles(slam.landmarks)
-        return self._mapped(self._tracked.rows, slam.counts, warnings, directions=angles)
+        findings = from_warnings("no_directions", slam.warnings)
+        return self._mapped(
+            self._tracked.rows, slam.counts, warnings, directions=angles, findings=findings
+        )

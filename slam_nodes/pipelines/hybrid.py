@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from slam_nodes.arrays import Floats
 from slam_nodes.backend.cues.camera import CameraCue
 from slam_nodes.backend.saved_graph import SavedGraph
+from slam_nodes.diagnosis.findings import DOUBTFUL, GOOD, from_warnings
 from slam_nodes.features.wall_features import WallConfig, WallView
-from slam_nodes.frontend.hybrid_features import HybridFeatures
+from slam_nodes.frontend.hybrid_features import CONTRADICTS_ODOMETRY, HybridFeatures
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.pipelines.offline import MapResult
 from slam_nodes.pipelines.slam2d import Slam2d
@@ -81,5 +82,9 @@ class Hybrid(Slam2d):
         if blind := counts["keyframes_without_image"]:
             result.warnings.append(f"{blind} keyframes had the laser alone. {self._latest_problem}")
         for doubt, count in self._doubts.items():
-            result.warnings.append(f"{doubt} ({count} keyframes); look at debug_image.png.")
+            warning = f"{doubt} ({count} keyframes); look at debug_image.png."
+            result.warnings.append(warning)
+            # A camera that measures nothing does no harm. One that measures wrongly does.
+            verdict = DOUBTFUL if doubt == CONTRADICTS_ODOMETRY else GOOD
+            result.findings.extend(from_warnings("camera_calibration", [warning], verdict))
         return HybridResult(**vars(result), view=self._richest)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from slam_nodes.arrays import Floats
+from slam_nodes.diagnosis.findings import from_warnings
 from slam_nodes.filter_slam.line_slam import LineSlam
 from slam_nodes.frontend.estimate import Estimate
 from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
@@ -12,7 +13,6 @@ from slam_nodes.maps.line_map import LineMap
 from slam_nodes.pipelines.offline import LidarPipeline, MapResult
 from slam_nodes.sensors.beams import BeamClock
 from slam_nodes.sensors.readings import Cloud, Reading, Scan
-from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.synchronizer import Located
 from slam_nodes.settings import Values
 
@@ -28,7 +28,7 @@ class LineMapResult(MapResult):
 class LineSlamOffline(LidarPipeline[Scan | Cloud]):
     """Readings of a slow sensor in, sector by sector; a line map and a grid out."""
 
-    configs = (FrameConfig, *LineSlam.configs, GridConfig)
+    configs = (*LidarPipeline.configs, *LineSlam.configs, GridConfig)
 
     def __init__(self, values: Values) -> None:
         super().__init__(values, Scan, Cloud)
@@ -59,6 +59,8 @@ class LineSlamOffline(LidarPipeline[Scan | Cloud]):
             frames={"map": self._input.frames.map},
             counts={"lines": len(lines), **self._slam.counts},
             warnings=self._slam.warnings + self._slam.beam_order.order.warnings,
+            drawn=self._mapper.drawn(),
+            findings=from_warnings("filter_lost", self._slam.doubts),
             lines=lines,
             estimates=self._estimates,
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from slam_nodes.arrays import Growing
+from slam_nodes.diagnosis.findings import BAD, from_warnings
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.localization.map_tracker import MapTracker
@@ -41,15 +42,24 @@ class Localize(ScanPipeline):
         localizer = self.tracker.localizer
         score = float(np.median(self._scores))
         counts = self.tracker.counts
-        warnings = [*localizer.drawn.warnings, *self.tracker.warnings, *localizer.doubts(score)]
+        doubts = localizer.doubts(score)
+        guesses = []
         if count := counts["scans_not_located"]:
-            warnings.append(f"The first {count} poses are guesses, made while searching the map.")
+            guesses.append(
+                f"The first {count} poses are guesses, made while searching the map; "
+                "give --start to have those too."
+            )
         if count := counts.get("relocations", 0):
-            warnings.append(f"The pose jumped {count} times to a place that fitted much better.")
+            guesses.append(
+                f"The pose jumped {count} times to a place that fitted much better; "
+                "check the start, and that the map is of this building as it is now."
+            )
         return MapResult(
             Trajectory.from_planar(self._stamps, self._poses.rows),
             self._grid,
             np.empty((0, 2)),  # the odometry's frame is not the map's
             counts={**counts, "plan_score": round(score, 3)},
-            warnings=warnings,
+            warnings=[*localizer.drawn.warnings, *self.tracker.warnings, *doubts, *guesses],
+            findings=from_warnings("plan_misfit", doubts, BAD)
+            + from_warnings("robot_lost", guesses),
         )

@@ -9,15 +9,20 @@ import numpy as np
 
 from slam_nodes.arrays import Floats, Growing
 from slam_nodes.backend.saved_graph import SavedGraph
+from slam_nodes.calibration.robot_faults import RobotFaults
+from slam_nodes.diagnosis.findings import DOUBTFUL, Finding, verdict_of
+from slam_nodes.diagnosis.map_check import map_findings
+from slam_nodes.diagnosis.robot import robot_findings, units_finding
 from slam_nodes.errors import InputError
+from slam_nodes.frontend.checked_input import CheckedInput
 from slam_nodes.geometry.trajectory import Trajectory
+from slam_nodes.mapping.grid_mapper import DrawnSweeps
 from slam_nodes.maps.floor_plan import FloorPlan
-from slam_nodes.maps.occupancy import GridMap
+from slam_nodes.maps.occupancy import OCCUPIED, GridMap
 from slam_nodes.sensors.readings import Cloud, Reading, Scan
-from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.scan_input import ScanConfig, SweepMaker
 from slam_nodes.sensors.sweep import Sweep
-from slam_nodes.sensors.synchronizer import Located, Sensed, Synchronizer
+from slam_nodes.sensors.synchronizer import Located, Sensed
 from slam_nodes.settings import Config, Values
 
 LOST = "scans taken while the robot was lost"  # a key of MapResult.dropped
@@ -47,7 +52,17 @@ class MapResult:
     dropped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
     graph: SavedGraph | None = None  # where the pipeline can go on from one
+    drawn: DrawnSweeps | None = None  # where the pipeline has drawn a map of its own
+    findings: list[Finding] = field(default_factory=list)  # their texts are in `warnings` too
     plan: PlanResult | None = None  # if there was one; `grid` is then filled in from it
+
+    @property
+    def verdict(self) -> str:
+        return verdict_of(self.findings)
+
+    @property
+    def has_walls(self) -> bool:
+        return bool(((self.plan.sensed if self.plan else self.grid).cells == OCCUPIED).any())
 
 
 class Pipeline(ABC):
@@ -59,6 +74,10 @@ class Pipeline(ABC):
     def __init__(self, values: Values) -> None: ...
 
     @abstractmethod
+    def assume(self, faults: RobotFaults) -> None:
+        """Before the first reading: correct these from the start, and examine the robot no more."""
+
+    @abstractmethod
     def process(self, reading: Reading) -> None: ...
 
     @abstractmethod
@@ -68,10 +87,10 @@ class Pipeline(ABC):
 class LidarPipeline(Pipeline, Generic[Sensed]):
     """A pipeline behind the input layer."""
 
-    configs: ClassVar[tuple[type[Config], ...]] = (FrameConfig,)
+    configs: ClassVar[tuple[type[Config], ...]] = CheckedInput.configs
 
     def __init__(self, values: Values, *kinds: type[Sensed]) -> None:
-        self._input = Synchronizer(FrameConfig.pick(values), *kinds)
+        self._input = CheckedInput(values, *kinds)
         self._scan_count = 0
         self._odometry = Growing(2)
 
@@ -81,8 +100,13 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
     @abstractmethod
     def _result(self) -> MapResult: ...
 
+    def assume(self, faults: RobotFaults) -> None:
+        self._input.assume(faults)
+
     def process(self, reading: Reading) -> None:
         self._take_all(self._input.process(reading))
+        if self._input.units.scale != 1:
+            raise InputError(str(units_finding(self._input)))
         # With 100 scans dropped and none kept, reading on would be a waste of time.
         if not self._scan_count and self._input.dropped.total() > 100:
             self._refuse_without_mount()
@@ -97,6 +121,15 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
         result.dropped.update(self._input.dropped)
         result.frames.update(base=self._input.frames.base, odom=self._input.frames.odom)
         result.warnings.extend(self._input.warnings)
+        found = robot_findings(self._input)
+        if result.drawn:
+            found += map_findings(result.drawn)
+        if lost := result.dropped[LOST]:
+            message = f"For {lost} scans the robot did not know its place in the saved graph."
+            remedy = "Give map_start_pose, or start in a part that is mapped."
+            found.append(Finding("robot_lost", message, remedy, DOUBTFUL))
+        result.findings.extend(found)
+        result.warnings.extend(map(str, found))
         return result
 
     def _take_all(self, released: list[Located[Sensed]]) -> None:
@@ -114,7 +147,7 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
 class ScanPipeline(LidarPipeline[Scan | Cloud]):
     """A pipeline on 2D sweeps."""
 
-    configs: ClassVar[tuple[type[Config], ...]] = (FrameConfig, ScanConfig)
+    configs: ClassVar[tuple[type[Config], ...]] = (*CheckedInput.configs, ScanConfig)
 
     def __init__(self, values: Values) -> None:
         super().__init__(values, Scan, Cloud)

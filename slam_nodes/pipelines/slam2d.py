@@ -8,12 +8,13 @@ from slam_nodes.backend.assembly import backend_2d, plan_of
 from slam_nodes.backend.cues.directions import DirectionCue
 from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.backend.settings import GraphConfig, PlanGraphConfig
+from slam_nodes.diagnosis.findings import BAD, from_warnings
 from slam_nodes.errors import InputError
 from slam_nodes.frontend.dlmark_detector import DetectorConfig, DlmarkDetector
 from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.localization.plan_localizer import NEEDS_PLAN, PlanConfig
-from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
+from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper, step_spread
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.surfels import merge, surfels_of
 from slam_nodes.matching.final_pass import place
@@ -96,8 +97,10 @@ class Slam2d(ScanPipeline):
             if self._spool:
                 warnings.append("The final pass was left out; free some space in TMPDIR.")
         trajectory, lost = self._path.trajectory(poses)
-        for node, sweep in enumerate(graph.sweeps):
-            self._mapper.add_sweep(node, sweep)
+        # Where the scans do not hold the position, a plan still does.
+        spreads = map(step_spread, graph.step_covariances() * (self.with_plan is None))
+        for node, (sweep, spread) in enumerate(zip(graph.sweeps, spreads, strict=True)):
+            self._mapper.add_sweep(node, sweep, spread)
         result = MapResult(
             trajectory,
             self._mapper.process(graph.poses),
@@ -108,5 +111,10 @@ class Slam2d(ScanPipeline):
             dropped=Counter({LOST: lost}) + backend.dropped,
             warnings=warnings,
             graph=backend.saved(),
+            drawn=self._mapper.drawn(),
         )
-        return self.with_plan.completed(result) if self.with_plan else result
+        if self.with_plan is None:
+            return result
+        doubts = self.with_plan.localizer.doubts(self.with_plan.score)
+        result.findings.extend(from_warnings("plan_misfit", doubts, BAD))
+        return self.with_plan.completed(result)

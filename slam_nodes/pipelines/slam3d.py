@@ -2,8 +2,6 @@
 
 from collections import Counter
 
-import numpy as np
-
 from slam_nodes.backend.assembly import backend_3d
 from slam_nodes.backend.cues.directions import DirectionCue
 from slam_nodes.backend.cues.planes import PlaneCue
@@ -19,7 +17,12 @@ from slam_nodes.frontend.plane_extractor import (
 from slam_nodes.graph.spaces import SPATIAL
 from slam_nodes.mapping.cloud_mapper import CloudMapper
 from slam_nodes.matching import registration
-from slam_nodes.pipelines.cloud_pipeline import CloudPipeline, CloudResult, drawn, wall_angles
+from slam_nodes.pipelines.cloud_pipeline import (
+    CloudPipeline,
+    CloudResult,
+    cloud_result,
+    wall_angles,
+)
 from slam_nodes.pipelines.graph_path import GraphPath
 from slam_nodes.pipelines.offline import LOST, LidarPipeline
 from slam_nodes.sensors.cloud_input import CloudConfig, cloud_sweep
@@ -61,9 +64,10 @@ class Slam3d(LidarPipeline[Cloud]):
         graph = backend.graph
         backend.refine()
         trajectory, lost = self._path.trajectory(self._path.poses(backend.keyframe_poses()))
+        covariances = graph.step_covariances()
         for node, sweep in enumerate(graph.sweeps):
-            self._mapper.add(Keyframe(node, sweep, graph.poses[node], np.zeros((6, 6))))
-        return drawn(
+            self._mapper.add(Keyframe(node, sweep, graph.poses[node], covariances[node]))
+        return cloud_result(
             self._mapper,
             graph.poses,
             trajectory=trajectory,

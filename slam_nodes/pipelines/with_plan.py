@@ -25,6 +25,11 @@ class WithPlan:
         self._scores: list[float] = []
         self.follow_graph()
 
+    @property
+    def score(self) -> float:
+        """How well the scans usually fit the plan, from 0.1 to 1."""
+        return float(np.median(self._scores))
+
     def locate(self, keyframe: Keyframe, surfels: Floats) -> PlanPose:
         self.localizer.process(surfels, keyframe.pose)
         self._scores.append(self.localizer.score)
@@ -38,7 +43,7 @@ class WithPlan:
     def completed(self, result: MapResult) -> MapResult:
         """With the grid filled in from the corrected plan."""
         cue = self.cue
-        score = float(np.median(self._scores))
+        score = self.score
         warnings = [*cue.drawn.warnings, *result.warnings, *self.localizer.doubts(score)]
         if self._has_other_plan:
             warnings.append(

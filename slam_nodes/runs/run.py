@@ -13,7 +13,10 @@ from pathlib import Path
 from tqdm import tqdm
 
 from slam_nodes import __version__
+from slam_nodes.calibration.robot_faults import RobotFaults
 from slam_nodes.compiled import COMPILING, on_first_compilation
+from slam_nodes.diagnosis.findings import ADVICE, described
+from slam_nodes.diagnosis.robot import units_finding
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.io.files import require_writable_folder, write_text
@@ -23,12 +26,21 @@ from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 from slam_nodes.io.tum import write_trajectory
 from slam_nodes.pipelines.offline import MapResult, Pipeline
 from slam_nodes.pipelines.table import PIPELINES
+from slam_nodes.runs.examination import examined
 from slam_nodes.runs.plan_files import write_plan_files
 from slam_nodes.sensors.readings import Cloud, Scan
 from slam_nodes.sensors.restart import RestartDetector
 from slam_nodes.settings import Config, Values, refuse_unknown
 
 REPORT_VERSION = 1
+NO_WALLS = (
+    "The result has no walls, as no return lay within the usable ranges and heights; check the "
+    "lidar, and the settings that limit those."
+)
+
+
+class NoWallsError(InputError):
+    """A result without walls is no map."""
 
 
 def map_and_report(source: Path, pipeline_name: str, values: Values, out: Path) -> MapResult:
@@ -37,10 +49,13 @@ def map_and_report(source: Path, pipeline_name: str, values: Values, out: Path) 
     run = Run(source, pipeline_name, values, out)
     with _gentle_interrupt() as interrupted:
         result = run.write(run.feed(interrupted), out)
+    texts = {str(finding).lower().replace(". ", "; ") for finding in result.findings}
     for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        if warning.lower().replace(". ", "; ") not in texts:  # those follow the verdict
+            print(f"warning: {warning}", file=sys.stderr, flush=True)
     scans = len(result.trajectory.stamps)
     print(f"Mapped {scans} scans with {pipeline_name}. The picture is {out / 'overview.png'}")
+    print(*map(described, result.findings), f"Verdict: {ADVICE[result.verdict]}", sep="\n")
     if interrupted.is_set():
         raise KeyboardInterrupt
     return result
@@ -81,6 +96,7 @@ class Run:
         if (out / "map.yaml").resolve() == Path(str(values.get("plan"))).expanduser().resolve():
             raise InputError("The run would overwrite its own plan; choose another --out.")
         self._settings = {k: v for kind in configs for k, v in asdict(kind.pick(values)).items()}
+        self._source = source
         self._recording = open_recording(source, RecordingConfig.pick(values), self._entry.inputs)
         self._notes: list[str] = []
 
@@ -92,6 +108,7 @@ class Run:
         restarts = RestartDetector()
         recording = self._recording
         require_writable_folder(self._out)
+        pipeline.assume(self._examine(interrupted))
         mounts: dict[str, Transform] = {}
         with tqdm(unit=" scans", disable=None, leave=False) as progress:
             for _, reading in recording:
@@ -111,11 +128,25 @@ class Run:
                 pipeline.process(reading)
         return pipeline
 
+    def _examine(self, interrupted: threading.Event) -> RobotFaults:
+        lidar_and_odometry = self._entry.inputs[:2]
+        config = RecordingConfig.pick(self._values)
+        recording = open_recording(self._source, config, lidar_and_odometry)
+        source, faults = examined(recording, self._values, interrupted)
+        if finding := units_finding(source):
+            raise InputError(str(finding))
+        return faults
+
     def _restart(self, finished: Pipeline, mounts: list[Transform]) -> Pipeline:
         folder = self._out / f"before-restart-{len(self._notes) + 1}"
         require_writable_folder(folder)
-        self.write(finished, folder)
-        self._notes.append(f"The stamps jump back, so mapping began anew; see also {folder}.")
+        try:
+            self.write(finished, folder)
+            self._notes.append(f"The stamps jump back, so mapping began anew; see also {folder}.")
+        except NoWallsError:
+            self._notes.append(
+                "The stamps jump back, so mapping began anew; no wall was seen before."
+            )
         pipeline = self._new_pipeline()
         for mount in mounts:
             pipeline.process(mount)
@@ -128,6 +159,8 @@ class Run:
         except InputError as error:
             causes = [f"Dropped {count} {what}." for what, count in recording.dropped.items()]
             raise InputError(" ".join([str(error), *causes[:2]])) from None
+        if not result.has_walls:
+            raise NoWallsError(NO_WALLS)
         mapped = time.perf_counter()
         scans = len(result.trajectory.stamps)
         dropped = dict(recording.dropped + result.dropped)
@@ -144,7 +177,7 @@ class Run:
             write_more(out, result)
         from slam_nodes.evaluation.overview import write_overview  # slow to import
 
-        title = f"{recording.path.name}: {self._name}, {scans} scans"
+        title = f"{recording.path.name}: {self._name}, {scans} scans, {result.verdict}"
         write_overview(out / "overview.png", result, title)
         report = {
             "format_version": REPORT_VERSION,
@@ -156,6 +189,8 @@ class Run:
             "settings": self._settings,
             "counts": {"scans": scans, **result.counts},
             "dropped": dropped,
+            "verdict": result.verdict,
+            "findings": [asdict(finding) for finding in result.findings],
             "warnings": warnings,
             "seconds": {"mapping": mapped - self._started, "writing": time.perf_counter() - mapped},
         }

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar, cast
 
 from slam_nodes.geometry import rigid
@@ -46,7 +46,9 @@ class Synchronizer(Generic[Sensed]):
         self.jumps = 0
         self.mount_problem = ""  # why the latest reading was dropped for lack of a mount
         self.odometry_problem = ""  # why the latest reading has no odometry
+        self.delay = 0.0  # s by which the readings' stamps are later than the odometry's
         self._kinds = kinds
+        self._stamps: dict[str, float] = {}  # the latest of each sensor
         self._waiting: deque[Sensed] = deque()
         self._latest: tuple[float, Rigid] | None = None  # stamp and odom_from_base
 
@@ -63,20 +65,30 @@ class Synchronizer(Generic[Sensed]):
         elif isinstance(reading, Transform | Odometry):
             self.frames.add(reading)
         else:
-            self._waiting.append(cast(Sensed, reading))
+            self._waiting.append(self._with_usable_timing(cast(Sensed, reading)))
         return self._release(give_up=False)
 
     def flush(self) -> list[Located[Sensed]]:
         """Stop waiting, as at the end of a recording."""
         return self._release(give_up=True)
 
+    def _with_usable_timing(self, reading: Sensed) -> Sensed:
+        """Under a clock too coarse to tell scans apart, a scan goes with the odometry that came
+        just before it. Waiting for the odometry of its last beam would fetch a much later one."""
+        is_repeated = self._stamps.get(reading.frame) == reading.stamp
+        self._stamps[reading.frame] = reading.stamp
+        if is_repeated and isinstance(reading, Scan) and reading.time_increment:
+            return replace(reading, time_increment=0.0)
+        return reading
+
     def _release(self, give_up: bool) -> list[Located[Sensed]]:
         released = []
         max_waiting = 200  # readings; bounds the queue when stamps stand still
+        patience = PATIENCE + max(-self.delay, 0.0)
         while self._waiting:
             reading = self._waiting[0]
             waited = abs(self._waiting[-1].stamp - reading.stamp)
-            overdue = give_up or waited > PATIENCE or len(self._waiting) > max_waiting
+            overdue = give_up or waited > patience or len(self._waiting) > max_waiting
             if located := self._locate(reading, overdue):
                 released.append(located)
             elif not overdue:
@@ -86,14 +98,14 @@ class Synchronizer(Generic[Sensed]):
 
     def _locate(self, reading: Sensed, overdue: bool) -> Located[Sensed] | None:
         frames = self.frames
-        stamp = reading.stamp
         frames.find(reading.frame, settle=overdue)
-        if (base_from_sensor := frames.mount(reading.frame, stamp)) is None:
+        if (base_from_sensor := frames.mount(reading.frame, reading.stamp)) is None:
             if overdue:
                 self.dropped["scans with no transform to the lidar"] += 1
                 self.mount_problem = frames.explain_missing_mount(reading.frame)
             return None
         self.mount_problem = ""
+        stamp = reading.stamp - self.delay  # on the odometry's clock
         # While odometry is known to be absent, nothing waits for it.
         overdue = overdue or bool(self.odometry_problem and not frames.odometry(stamp, PATIENCE))
         hold = HOLD_ODOMETRY if overdue else 0.0
@@ -123,8 +135,9 @@ class Synchronizer(Generic[Sensed]):
 def _is_jump(stamp: float, pose: Rigid, later_stamp: float, later_pose: Rigid) -> bool:
     allowance = 1.0  # m that odometry may step at once without counting as a jump
     top_speed = 30.0  # m/s
-    reach = allowance + top_speed * abs(later_stamp - stamp)
-    return math.dist(pose[:3], later_pose[:3]) > reach
+    # Equal stamps come from a coarse clock, and do not mean that no time has passed.
+    elapsed = abs(later_stamp - stamp) or 0.3
+    return math.dist(pose[:3], later_pose[:3]) > allowance + top_speed * elapsed
 
 
 def planar_path(located: Located[Sensed]) -> list[tuple[float, float, float]]:

@@ -1,0 +1,68 @@
+"""Which of a robot's measured errors are faults: large enough to matter, and beyond doubt."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from slam_nodes.calibration.robot_errors import RobotErrors
+from slam_nodes.geometry import rigid, se2
+from slam_nodes.geometry.rigid import Rigid
+from slam_nodes.sensors.synchronizer import Located
+
+
+@dataclass(frozen=True)
+class RobotFaults:
+    """Each field has its nominal value unless there is a fault."""
+
+    delay: float = 0.0  # s by which the scans' stamps are later than the odometry's
+    travel_ratio: float = 1.0  # of the odometry's distance to the true one
+    turn_ratio: float = 1.0  # of the odometry's turn to the true one
+    yaw: float = 0.0  # rad to add to the yaw of the lidar's mount
+    lidar: str = ""  # the frame that has the wrong yaw
+    given_yaw: float = 0.0  # rad, of that frame on the base, as TF or the settings have it
+    is_mirrored: bool = False  # the scans turn against the odometry
+    is_frozen_at_start: bool = False
+
+    @property
+    def has_wrong_scale(self) -> bool:
+        return (self.travel_ratio, self.turn_ratio) != (1.0, 1.0)
+
+    def mounted(self, located: Located[Any]) -> Rigid:
+        """The reading's base_from_sensor, turned where it stands."""
+        given = located.base_from_sensor
+        if located.reading.frame != self.lidar:
+            return given
+        turned = rigid.compose(rigid.from_planar(0.0, 0.0, self.yaw), (0.0, 0.0, 0.0, *given[3:]))
+        return (*given[:3], *turned[3:])
+
+
+def faults_in(errors: RobotErrors, lidar: str, given_yaw: float) -> RobotFaults:
+    """Sound robots are off by up to 2.5°, 8% and 0.2 s, and matching takes that in its stride."""
+    turn = errors.turn_ratio
+    if turn.value < -max(0.5, 5 * turn.spread):
+        # Which of the two is wrong cannot be told, and every other figure depends on it.
+        return RobotFaults(is_mirrored=True)
+    # A short delay matters only to a robot that turns fast: where it is worth a quarter radian.
+    harmless_delay = min(0.25, 0.25 / max(errors.top_turn_rate, 0.1))
+    has_wrong_yaw = errors.yaw.differs(0.0, math.radians(3.0))
+    return RobotFaults(
+        delay=errors.delay.value if errors.delay.differs(0.0, max(harmless_delay, 0.06)) else 0.0,
+        travel_ratio=_ratio(errors.travel_ratio.value, errors.travel_ratio.differs(1.0, 0.12)),
+        turn_ratio=_ratio(turn.value, turn.differs(1.0, 0.12)),
+        yaw=_snapped(errors.yaw.value, errors.yaw.spread) if has_wrong_yaw else 0.0,
+        lidar=lidar if has_wrong_yaw else "",
+        given_yaw=given_yaw if has_wrong_yaw else 0.0,
+    )
+
+
+def _ratio(value: float, differs: bool) -> float:
+    """Beyond a factor of five, it is likelier that the scans could not be followed."""
+    return value if differs and 0.2 < value < 5 else 1.0
+
+
+def _snapped(yaw: float, spread: float) -> float:
+    """A yaw near a quarter or half turn is a slip in the URDF, and so is exactly that."""
+    quarters = round(yaw / (math.pi / 2))
+    square = quarters * math.pi / 2
+    is_near = abs(yaw - square) < max(math.radians(2.0), 2 * spread)
+    return se2.wrap(square) if quarters and is_near else yaw

@@ -1,0 +1,1 @@
+"""Findings and the verdict. The stages measure, and this package judges and words."""

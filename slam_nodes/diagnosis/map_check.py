@@ -1,0 +1,120 @@
+"""Looks for errors in a finished map, whichever pipeline made it."""
+
+import math
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.spatial import cKDTree
+
+from slam_nodes.arrays import Bools, Floats
+from slam_nodes.diagnosis.findings import BAD, DOUBTFUL, Finding
+from slam_nodes.geometry import se2
+from slam_nodes.mapping.grid_mapper import DrawnSweeps
+from slam_nodes.matching.sight_lines import compare, range_image
+
+# Share of two views' hits that may contradict each other, as doors, people and glass cause.
+MAX_CONFLICT = 0.2
+# m of standard deviation that may build up while the lidar does not hold the position.
+MAX_DRIFT = 0.2
+
+
+def map_findings(drawn: DrawnSweeps) -> list[Finding]:
+    if len(drawn.sweeps) < 2:
+        return []
+    return [*_conflict_findings(drawn), *_drift_findings(drawn)]
+
+
+def conflicts(drawn: DrawnSweeps) -> Floats:
+    """(N,) for each keyframe, the share of what it and another view see that they disagree on.
+
+    A person or a door spoils a few views in a row, and a wrong pose all of them. So this is the
+    median over seven keyframes.
+    """
+    sweeps = drawn.sweeps
+    images = [range_image(sweep) if sweep.hit_count else None for sweep in sweeps]
+    shares = np.zeros(len(sweeps))
+    for one, other in _pairs(drawn.poses):
+        ours = images[one]
+        theirs = images[other]
+        if ours is None or theirs is None:
+            continue
+        other_from_one = se2.between(drawn.poses[other], drawn.poses[one])
+        forth = compare(sweeps[one], sweeps[other], theirs, other_from_one)
+        back = compare(sweeps[other], sweeps[one], ours, se2.inverse(other_from_one))
+        contradicted = forth[1] + back[1]
+        # The 20 keep a small overlap from counting for much.
+        shares[one] = max(shares[one], contradicted / (contradicted + forth[0] + back[0] + 20))
+    return median_filter(shares, 7, mode="mirror")
+
+
+def unmeasured_drift(drawn: DrawnSweeps) -> Floats:
+    """(N,) m: the deviation that has built up since the lidar last held the position."""
+    drift = np.zeros(len(drawn.spreads))
+    variance = 0.0
+    for index, spread in enumerate(drawn.spreads.tolist()):
+        # A matched step is good to about a centimetre. One such step does not end a corridor.
+        variance = variance + spread**2 if spread > 0.02 else variance / 2
+        drift[index] = math.sqrt(variance)
+    return drift
+
+
+def _pairs(poses: Floats) -> list[tuple[int, int]]:
+    """Each keyframe with one from a moment before, and with the nearest of an earlier pass."""
+    pairs = [(index, index - 6) for index in range(6, len(poses))]
+    tree = cKDTree(poses[:, :2])
+    for index, near in enumerate(tree.query_ball_point(poses[:, :2], 5.0)):
+        earlier = np.array(near)
+        earlier = earlier[earlier < index - 25]
+        if len(earlier):
+            offsets = poses[earlier] - poses[index]
+            remoteness = np.hypot(offsets[:, 0], offsets[:, 1]) + 1 - np.cos(offsets[:, 2])
+            pairs.append((index, int(earlier[np.argmin(remoteness)])))
+    return pairs
+
+
+def _conflict_findings(drawn: DrawnSweeps) -> list[Finding]:
+    shares = conflicts(drawn)
+    if not (is_wrong := shares > MAX_CONFLICT).any():
+        return []
+    finding = Finding(
+        "map_conflict",
+        f"Views of the same place contradict each other at {is_wrong.mean():.0%} of the keyframes, "
+        f"in up to {shares.max():.0%} of what they see, so walls are doubled or misplaced there.",
+        "Look at the marked places; mend any fault named here, and drive through them again, "
+        "slowly.",
+        BAD if is_wrong.mean() > 0.2 else DOUBTFUL,
+        stamps=_span(drawn, is_wrong),
+        places=_places(drawn, is_wrong),
+    )
+    return [finding]
+
+
+def _drift_findings(drawn: DrawnSweeps) -> list[Finding]:
+    drift = unmeasured_drift(drawn)
+    if not (is_unsure := drift > MAX_DRIFT).any():
+        return []
+    finding = Finding(
+        "position_unmeasured",
+        "For a long way the scans did not fix the position, so the map's lengths may be off by "
+        f"{2 * drift.max():.1f} m or more.",
+        "Check the marked stretches against the building. Use slam2d or slam3d with odometry; in "
+        "smooth corridors, add a camera or a floor plan.",
+        DOUBTFUL,
+        stamps=_span(drawn, is_unsure),
+        places=_places(drawn, is_unsure),
+    )
+    return [finding]
+
+
+def _span(drawn: DrawnSweeps, which: Bools) -> tuple[float, ...]:
+    first, last = np.flatnonzero(which)[[0, -1]]
+    return drawn.sweeps[first].stamp, drawn.sweeps[last].stamp
+
+
+def _places(drawn: DrawnSweeps, which: Bools) -> tuple[tuple[float, float], ...]:
+    """At least 4 m apart, and at most 50."""
+    places: list[tuple[float, float]] = []
+    for x, y in drawn.poses[which, :2].round(2).tolist():
+        if len(places) < 50 and all(math.dist((x, y), other) > 4.0 for other in places):
+            places.append((x, y))
+    return tuple(places)

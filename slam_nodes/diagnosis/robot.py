@@ -1,0 +1,132 @@
+"""The findings about the robot itself, each with the value for its URDF or driver."""
+
+import math
+from typing import Any
+
+from slam_nodes.calibration.robot_faults import RobotFaults
+from slam_nodes.diagnosis.findings import BAD, DOUBTFUL, GOOD, Finding
+from slam_nodes.frontend.checked_input import CheckedInput
+from slam_nodes.geometry import se2
+
+
+def robot_findings(source: CheckedInput[Any]) -> list[Finding]:
+    if finding := units_finding(source):
+        return [finding]
+    faults = source.faults
+    findings = [*_frozen(source), *_floor(source)]
+    if faults.is_mirrored:
+        findings.append(
+            Finding(
+                "scan_mirrored",
+                "The scans turn against the odometry: either the lidar's beams are listed the "
+                "wrong way round, so that the map is a mirror image, or the odometry's turn has "
+                "the wrong sign.",
+                "Turn the robot left by hand. If the odometry's yaw falls, swap the wheels in its "
+                "driver. If it rises, set the lidar driver's `inverted`, or give the lidar a roll "
+                "of 180° on TF.",
+                BAD,
+            )
+        )
+    is_corrected = source.is_correcting
+    for code, message, remedy, is_gross in _measured(faults, source.uses_odometry):
+        verdict = GOOD if is_corrected else BAD if is_gross else DOUBTFUL
+        findings.append(Finding(code, message, remedy, verdict, is_corrected))
+    return findings
+
+
+def units_finding(source: CheckedInput[Any]) -> Finding | None:
+    units = source.units
+    if units.scale == 1:
+        return None
+    unit = "millimetres" if units.scale == 0.001 else "centimetres"
+    return Finding(
+        "range_units",
+        f"The lidar's typical range is {units.typical_range:.0f}, so it reports {unit} and not "
+        "metres (range_units).",
+        f"Have its driver divide by {1 / units.scale:.0f}, or give the setting "
+        f"range_scale={units.scale * source.range_scale:g}.",
+        BAD,
+    )
+
+
+def _measured(faults: RobotFaults, uses_odometry: bool) -> list[tuple[str, str, str, bool]]:
+    """Code, message and remedy; and whether it would wreck a map if it were left."""
+    found = []
+    if faults.yaw:
+        true_yaw = se2.wrap(faults.given_yaw + faults.yaw)
+        found.append(
+            (
+                "mount_yaw",
+                f"The lidar's yaw on the base is {math.degrees(true_yaw):.1f}°, but it is given "
+                f"as {math.degrees(faults.given_yaw):.1f}°.",
+                f"Set the yaw of {faults.lidar!r} to {true_yaw:.4f} rad in the URDF or the static "
+                "transform.",
+                abs(faults.yaw) > math.radians(30),
+            )
+        )
+    if faults.delay and uses_odometry:
+        side = "later" if faults.delay > 0 else "earlier"
+        found.append(
+            (
+                "time_offset",
+                f"The scans are stamped {abs(faults.delay):.3f} s {side} than the odometry of the "
+                "same moment.",
+                f"Synchronise the two clocks, or have the lidar's driver add {-faults.delay:+.3f} "
+                "s to its stamps.",
+                False,
+            )
+        )
+    if faults.has_wrong_scale and uses_odometry:
+        found.append(("odometry_scale", *_scale_texts(faults), False))
+    return found
+
+
+def _scale_texts(faults: RobotFaults) -> tuple[str, str]:
+    """A differential drive's travel grows with its wheels' radius, and its turn with that radius
+    over their separation."""
+    reports = []
+    changes = []
+    if faults.travel_ratio != 1:
+        reports.append(f"{faults.travel_ratio:.2f} times the true distance")
+        changes.append(f"the wheel radius by {1 / faults.travel_ratio:.3f}")
+    if faults.turn_ratio != 1:
+        reports.append(f"{faults.turn_ratio:.2f} times the true turn")
+    if abs((separation := faults.turn_ratio / faults.travel_ratio) - 1) > 0.03:
+        changes.append(f"the wheel separation by {separation:.3f}")
+    return (
+        f"The odometry reports {' and '.join(reports)}.",
+        f"In the base's driver, multiply {' and '.join(changes)}.",
+    )
+
+
+def _frozen(source: CheckedInput[Any]) -> list[Finding]:
+    watch = source.freezes
+    if not watch.frozen_at:
+        return []
+    when = f"at times ({len(watch.frozen_at)} in all)" if watch.has_moved else "throughout"
+    return [
+        Finding(
+            "odometry_frozen",
+            f"The odometry stands still {when}, while the scans show that the robot moves.",
+            f"Have the base's driver publish {source.frames.odom}→{source.frames.base}; if the "
+            "robot has no odometry, set use_odometry to false.",
+            GOOD if source.is_correcting else BAD,
+            source.is_correcting,
+        )
+    ]
+
+
+def _floor(source: CheckedInput[Any]) -> list[Finding]:
+    return [
+        Finding(
+            "floor_hits",
+            f"The lidar {frame!r} saw the floor in {finder.scan_count} scans, from "
+            f"{finder.nearest:.1f} m on.",
+            "Mount it level or higher, or accelerate more gently; or set max_laser_range to "
+            f"{0.9 * finder.nearest:.1f}.",
+            GOOD if source.is_correcting else DOUBTFUL,
+            source.is_correcting,
+        )
+        for frame, finder in source.floors.items()
+        if finder.is_certain
+    ]

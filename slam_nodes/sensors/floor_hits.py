@@ -1,0 +1,229 @@
+"""Takes the floor out of the scans of a lidar that pitches or is tilted.
+
+The floor cuts the scan's plane in a straight line, with nothing behind it. So does a wall at a
+dead end. But a wall neither springs up where the last scan saw far, nor travels with the robot.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from slam_nodes.arrays import Bools, Floats, at_most
+from slam_nodes.compiled import kernel
+from slam_nodes.geometry import rigid, se2
+from slam_nodes.sensors.readings import Scan
+from slam_nodes.sensors.synchronizer import Located
+
+MIN_BEAMS = 8  # on one line, for it to count as the floor
+
+
+@dataclass(frozen=True)
+class _View:
+    scan: Scan
+    odom_from_lidar: Floats | None  # (3,)
+
+    def motion_to(self, later: "_View") -> Floats | None:
+        if self.odom_from_lidar is None or later.odom_from_lidar is None:
+            return None
+        return se2.between(self.odom_from_lidar, later.odom_from_lidar)
+
+    def is_like(self, other: "_View") -> bool:
+        """Whether their beams can be compared one by one."""
+        ours = (len(self.scan.ranges), self.scan.angle_min, self.scan.angle_increment)
+        return ours == (len(other.scan.ranges), other.scan.angle_min, other.scan.angle_increment)
+
+
+@dataclass(frozen=True)
+class _Line:
+    """In the lidar's frame: the points whose product with the normal is the distance."""
+
+    normal: Floats  # (2,)
+    distance: float  # m
+
+    @property
+    def thickness(self) -> float:
+        """Metres to either side. Beams meet the floor at a flat angle, so any bump shows."""
+        return 0.06 + 0.02 * self.distance
+
+    def beyond(self, points: Floats) -> Floats:
+        return points @ self.normal - self.distance
+
+
+class FloorFinder:
+    """For one lidar."""
+
+    def __init__(self) -> None:
+        self.scan_count = 0  # of those that hit the floor
+        self.nearest = math.inf  # m at which it was hit
+        self._previous: _View | None = None
+        self._reference: _View | None = None  # from some decimetres of travel ago
+        self._floor: _Line | None = None  # in the previous scan
+
+    @property
+    def is_certain(self) -> bool:
+        """A scan or two may have met a door that swung by."""
+        return self.scan_count >= 5
+
+    def process(self, located: Located[Scan]) -> Scan:
+        """The scan with its floor hits marked invalid."""
+        scan = located.reading
+        base = located.odom_from_base
+        sensor = rigid.compose(base or rigid.IDENTITY, located.base_from_sensor)
+        view = _View(scan, np.array(_as_seen_by_scan(sensor)) if base else None)
+        floor = (
+            _by_tilt(scan, sensor, base[2] if base else 0.0)
+            or self._continued(view)
+            or self._sprung_up(view)
+            or self._travelling(view)
+        )
+        self._previous = view
+        self._floor = floor
+        if floor is None:
+            return scan
+        self.scan_count += 1
+        self.nearest = min(self.nearest, floor.distance)
+        is_floor = floor.beyond(_points(scan)) > -floor.thickness
+        return replace(scan, ranges=np.where(is_floor, np.nan, scan.ranges))
+
+    def _continued(self, view: _View) -> _Line | None:
+        """A line that stays with the robot. It is let go once it has stood still in the world."""
+        if self._floor is None:
+            return None
+        points = _points(view.scan)
+        line = _horizon(points, abs(self._floor.beyond(points)) < 3 * self._floor.thickness)
+        if line is None or line.normal @ self._floor.normal < math.cos(0.1):
+            return None
+        if self._reference and self._has_moved_from_reference(view):
+            before, self._reference = self._reference, view
+            motion = before.motion_to(view)
+            assert motion is not None
+            on_line = points[abs(line.beyond(points)) < line.thickness]
+            earlier = _points(before.scan)
+            is_as_before = _count_on(line, earlier) > len(on_line) / 3
+            if not is_as_before and _count_on(line, se2.apply(se2.inverse(motion), earlier)):
+                return None
+        return line
+
+    def _sprung_up(self, view: _View) -> _Line | None:
+        previous = self._previous
+        if previous is None or not previous.is_like(view):
+            return None
+        motion = previous.motion_to(view)
+        # Without odometry, allow for a brisk step. After a large one, nothing can be said.
+        travel, turn = (0.2, 0.1) if motion is None else (math.hypot(*motion[:2]), abs(motion[2]))
+        if travel > 0.4 or turn > 0.2 or abs(view.scan.stamp - previous.scan.stamp) > 0.3:
+            return None
+        spread = 1 + math.ceil(1.5 * turn / abs(view.scan.angle_increment))
+        before = np.asarray(previous.scan.ranges, float)
+        now = np.asarray(view.scan.ranges, float)
+        is_cut_short, count = _cut_short(before, now, spread, 0.5 + travel)
+        if count < MIN_BEAMS:
+            return None
+        line = _horizon(_points(view.scan), is_cut_short)
+        if line:
+            self._reference = view
+        return line
+
+    def _travelling(self, view: _View) -> _Line | None:
+        if self._reference and not self._has_moved_from_reference(view):
+            return None
+        before, self._reference = self._reference, view
+        if before is None or not before.is_like(view) or (motion := before.motion_to(view)) is None:
+            return None
+        with np.errstate(invalid="ignore"):
+            change = abs(view.scan.ranges - before.scan.ranges)
+        # If little else has changed, the robot stands and its wheels slip.
+        if (change > 0.15).sum() < 0.1 * len(change):
+            return None
+        points = _points(view.scan)
+        # A wall beside the robot keeps its range too. Only one that it drove at is telling.
+        heading_at = abs(points @ se2.rotate(-motion[2], motion[:2])) > 0.25 * view.scan.ranges
+        is_kept = heading_at & (change < 0.06)
+        if is_kept.sum() < MIN_BEAMS or (line := _horizon(points, is_kept)) is None:
+            return None
+        shifts = line.beyond(se2.apply(motion, points[is_kept])) - line.beyond(points[is_kept])
+        return line if np.median(abs(shifts)) > 0.25 else None
+
+    def _has_moved_from_reference(self, view: _View) -> bool:
+        assert self._reference
+        if self._reference.odom_from_lidar is None or view.odom_from_lidar is None:
+            self._reference = view
+            return False
+        return math.dist(self._reference.odom_from_lidar[:2], view.odom_from_lidar[:2]) > 0.5
+
+
+def _as_seen_by_scan(odom_from_sensor: rigid.Rigid) -> rigid.Vector:
+    """x, y and yaw; mirrored for a lidar that is upside down, as its scans are."""
+    x, y, yaw = rigid.to_planar(odom_from_sensor)
+    _, _, _, qx, qy, _, _ = odom_from_sensor
+    return (x, y, yaw) if qx * qx + qy * qy < 0.5 else (x, -y, -yaw)
+
+
+def _points(scan: Scan) -> Floats:
+    """(N, 2) in the lidar's frame; NaN for beams without a return."""
+    angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
+    is_hit = (scan.ranges > max(scan.range_min, 0.0)) & (scan.ranges < (scan.range_max or np.inf))
+    ranges = np.where(is_hit, scan.ranges, np.nan)
+    return np.column_stack([ranges * np.cos(angles), ranges * np.sin(angles)])
+
+
+def _count_on(line: _Line, points: Floats) -> int:
+    return int((abs(line.beyond(points)) < line.thickness).sum())
+
+
+def _by_tilt(scan: Scan, odom_from_sensor: rigid.Rigid, base_height: float) -> _Line | None:
+    """Where TF tilts the lidar: the lowest returns, if they lie no higher than the base.
+
+    The base is often an axle above the floor, so the floor's height itself is not known.
+    """
+    _, _, z, qx, qy, qz, qw = odom_from_sensor
+    downhill = (2 * (qw * qy - qx * qz), -2 * (qy * qz + qw * qx))  # m of fall a metre
+    if (slope := math.hypot(*downhill)) < math.radians(0.5):
+        return None
+    normal = np.array(downhill) / slope
+    reaches = np.sort(np.nan_to_num(_points(scan) @ normal))
+    if len(reaches) < MIN_BEAMS:
+        return None
+    line = _Line(normal, float(reaches[-MIN_BEAMS // 2]))
+    is_low = z - slope * line.distance < base_height + 0.05
+    is_line = reaches[-MIN_BEAMS // 2 - 1] > line.distance - line.thickness
+    is_last = reaches[-2] < line.distance + line.thickness
+    return line if line.distance > 0.3 and is_low and is_line and is_last else None
+
+
+def _horizon(points: Floats, is_suspect: Bools) -> _Line | None:
+    """The line through most of the suspect points, if it is long and nothing lies behind it."""
+    suspects = points[is_suspect & np.isfinite(points[:, 0])]
+    if len(suspects) < MIN_BEAMS:
+        return None
+    samples = at_most(suspects, 12)
+    along = (samples[:, None] - samples).reshape(-1, 2)
+    normals = along[:, ::-1] * [1, -1] / (np.hypot(*along.T)[:, None] + 1e-9)
+    distances = (normals * samples.repeat(len(samples), axis=0)).sum(axis=1)
+    is_on = (abs(suspects @ normals.T - distances) < 0.08) & normals.any(axis=1)
+    members = suspects[is_on[:, is_on.sum(axis=0).argmax()]]
+    if len(members) < max(MIN_BEAMS, len(suspects) / 2):
+        return None
+    centre = members.mean(axis=0)
+    normal, tangent = np.linalg.eigh(np.cov(members.T))[1].T
+    normal = normal * np.sign(normal @ centre)
+    line = _Line(normal, float(normal @ centre))
+    # Under a metre long it may be a person; under a metre away, the robot's own load.
+    is_long = np.ptp(members @ tangent) > 1.0 and line.distance > 1.0
+    return line if is_long and (line.beyond(points) > 2 * line.thickness).sum() <= 1 else None
+
+
+@kernel
+def _cut_short(before: Floats, now: Floats, spread: int, margin: float) -> tuple[Bools, int]:
+    """Which beams end `margin` [m] short of all earlier ones within `spread` beams; how many."""
+    is_short = np.zeros(len(now), np.bool_)
+    count = 0
+    for beam in range(len(now)):
+        is_short[beam] = now[beam] > 0
+        for other in range(max(beam - spread, 0), min(beam + spread + 1, len(now))):
+            if not before[other] > now[beam] + margin:
+                is_short[beam] = False
+                break
+        count += is_short[beam]
+    return is_short, count
