@@ -9,6 +9,7 @@ from slam_nodes.arrays import Bools, Floats
 from slam_nodes.geometry import se2
 
 MAX_DELAY = 2.2  # s either way within which the odometry is searched for the scans' motion
+OVERLAP = 3  # stretches of the drive that cover each moment, and so count as one
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class RobotErrors:
     travel_ratio: Measured  # likewise, of the distance
     yaw: Measured  # rad to add to the lidar's yaw on the base
     top_turn_rate: float  # rad/s that the robot has reached
+    scan_period: float  # s
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,9 @@ def measure_errors(
 
     `is_sure` (N,) says which scans' poses were held on all axes. `lidar` is its place on the base.
     """
+    period = float(np.median(np.diff(scans.stamps)))
+    if period > 0.6 or is_sure.mean() < 0.3:  # s; scans that far apart are matched by chance
+        return None
     first, last = _stretches(scans.stamps, is_sure)
     is_covered = (scans.stamps[first] > wheels.stamps[0] + MAX_DELAY) & (
         scans.stamps[last] < wheels.stamps[-1] - MAX_DELAY
@@ -76,7 +81,7 @@ def measure_errors(
     last = last[is_covered]
     seen = _Steps.between(scans.poses[first], scans.poses[last], lidar)
     is_moving = (abs(seen.shifts) > 0.03) | (abs(seen.turns) > 0.03)  # m, rad
-    if is_moving.sum() < 10:
+    if is_moving.sum() < 10 * OVERLAP:
         return None
 
     def driven(delays: Floats | float) -> _Steps:
@@ -90,18 +95,18 @@ def measure_errors(
     turn_ratio = _turn_ratio(seen, steps)
     # What the lidar's swing round the base adds is known best from the scans' own turn.
     of_base = steps.shifts - _swing(steps.turns, lidar)
-    travel_ratio, yaw = _travel_and_yaw(seen.shifts, of_base, _swing(seen.turns, lidar))
+    travel_ratio, yaw = _travel_and_yaw(seen.shifts, of_base, seen.turns, lidar)
     rates = abs(seen.turns) / (scans.stamps[last] - scans.stamps[first])
-    return RobotErrors(delay, turn_ratio, travel_ratio, yaw, float(rates.max()))
+    return RobotErrors(delay, turn_ratio, travel_ratio, yaw, float(rates.max()), period)
 
 
 def _stretches(stamps: Floats, is_sure: Bools) -> tuple[Floats, Floats]:
     """First and last scan of stretches of about half a second, with every scan in them sure."""
-    bounds = np.unique(np.searchsorted(stamps, np.arange(stamps[0], stamps[-1], 0.5)))
-    first = bounds[:-1]
-    last = bounds[1:]
+    starts = np.arange(stamps[0], stamps[-1] - 0.5, 0.5 / OVERLAP)
+    first = np.unique(np.searchsorted(stamps, starts))
+    last = np.minimum(np.searchsorted(stamps, stamps[first] + 0.45), len(stamps) - 1)
     doubts = np.cumsum(~is_sure)
-    is_whole = is_sure[first] & (doubts[last] == doubts[first])
+    is_whole = (last > first) & is_sure[first] & (doubts[last] == doubts[first])
     return first[is_whole], last[is_whole]
 
 
@@ -121,11 +126,11 @@ def _delay(delays: Floats, seen: _Steps, driven: _Steps) -> Measured:
     costs += _misfit(abs(seen.shifts), abs(driven.shifts), 0.02)
     best = int(np.argmin(costs))
     # All delays that fit nearly as well, so a drive that is steady or repeats itself says little.
-    plausible = delays[costs < costs[best] + 6.0]
+    plausible = delays[costs < costs[best] + 6.0 * OVERLAP]
     is_explained = costs[best] < 1.5 * len(seen.turns)
     if not is_explained or abs(plausible).max() > MAX_DELAY - 0.05:
         return Measured(0.0, math.inf)
-    weights = np.exp(costs[best] - costs)
+    weights = np.exp((costs[best] - costs) / OVERLAP)
     value = float(weights @ delays / weights.sum())
     return Measured(value, max(float(abs(plausible - value).max()) / 3, 0.003))
 
@@ -133,7 +138,7 @@ def _delay(delays: Floats, seen: _Steps, driven: _Steps) -> Measured:
 def _turn_ratio(seen: _Steps, driven: _Steps) -> Measured:
     """Wheels of unequal size also turn the odometry on a straight way, which is allowed for."""
     is_turning = abs(seen.turns) > 0.05  # rad
-    if is_turning.sum() < 5 or abs(seen.turns[is_turning]).sum() < 0.8:
+    if is_turning.sum() < 5 * OVERLAP or abs(seen.turns[is_turning]).sum() < 0.8 * OVERLAP:
         return Measured(1.0, math.inf)
     causes = np.column_stack([seen.turns, driven.shifts.real])
     fitted = np.array([np.median(driven.turns[is_turning] / seen.turns[is_turning]), 0.0])
@@ -143,17 +148,20 @@ def _turn_ratio(seen: _Steps, driven: _Steps) -> Measured:
         weighted = causes / (1 + (errors / noise / 2) ** 2)[:, None]
         covariance = np.linalg.inv(weighted.T @ causes + 1e-6 * np.eye(2))
         fitted = covariance @ weighted.T @ driven.turns
-    return Measured(float(fitted[0]), 1.5 * float(noise * np.sqrt(covariance[0, 0])))
+    return Measured(float(fitted[0]), 1.5 * float(noise * np.sqrt(OVERLAP * covariance[0, 0])))
 
 
-def _travel_and_yaw(seen: Floats, of_base: Floats, swing: Floats) -> tuple[Measured, Measured]:
+def _travel_and_yaw(
+    seen: Floats, of_base: Floats, turns: Floats, lidar: complex
+) -> tuple[Measured, Measured]:
     """The lidar, turned by the yaw, moved by the wheels' shift over the ratio, plus its swing."""
-    is_driving = (abs(of_base) > 0.04) & (abs(of_base) > 3 * abs(swing))
-    if is_driving.sum() < 8:
+    # In a tight curve, a few centimetres of error in the lidar's place would pass for a yaw.
+    is_driving = abs(of_base) > np.maximum(0.04, 2.0 * abs(turns))
+    if is_driving.sum() < 8 * OVERLAP:
         return Measured(1.0, math.inf), Measured(0.0, math.inf)
     seen = seen[is_driving]
     of_base = of_base[is_driving]
-    swing = swing[is_driving]
+    swing = _swing(turns[is_driving], lidar)
     ratio = float(np.median(abs(of_base) / (abs(seen) + 1e-9)))
     angles = np.angle((of_base / ratio + swing) * seen.conj())
     rough = float(np.angle(np.exp(1j * angles).sum()))
@@ -163,6 +171,10 @@ def _travel_and_yaw(seen: Floats, of_base: Floats, swing: Floats) -> tuple[Measu
 
 
 def _median(values: Floats) -> Measured:
-    """The spread is taken from the wider side, so two clusters count as doubt."""
+    """Of ratios or of angles [rad]. Values that scatter widely have no one cause."""
     low, middle, high = np.percentile(values, [20, 50, 80])
-    return Measured(float(middle), 1.5 * max(high - middle, middle - low) / math.sqrt(len(values)))
+    if high - low > 0.4 * max(abs(middle), 1.0):
+        return Measured(float(middle), math.inf)
+    return Measured(
+        float(middle), 1.5 * max(high - middle, middle - low) / math.sqrt(len(values) / OVERLAP)
+    )

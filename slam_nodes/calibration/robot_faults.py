@@ -42,11 +42,12 @@ def faults_in(errors: RobotErrors, lidar: str, given_yaw: float) -> RobotFaults:
     if turn.value < -max(0.5, 5 * turn.spread):
         # Which of the two is wrong cannot be told, and every other figure depends on it.
         return RobotFaults(is_mirrored=True)
-    # A short delay matters only to a robot that turns fast: where it is worth a quarter radian.
-    harmless_delay = min(0.25, 0.25 / max(errors.top_turn_rate, 0.1))
+    # A delay of a scan or two is common. It matters only if the robot turns 0.15 rad within it.
+    usual_delay = max(0.25, 2 * errors.scan_period)
+    harmless_delay = max(min(usual_delay, 0.15 / max(errors.top_turn_rate, 0.1)), 0.06)
     has_wrong_yaw = errors.yaw.differs(0.0, math.radians(3.0))
     return RobotFaults(
-        delay=errors.delay.value if errors.delay.differs(0.0, max(harmless_delay, 0.06)) else 0.0,
+        delay=errors.delay.value if errors.delay.differs(0.0, harmless_delay) else 0.0,
         travel_ratio=_ratio(errors.travel_ratio.value, errors.travel_ratio.differs(1.0, 0.12)),
         turn_ratio=_ratio(turn.value, turn.differs(1.0, 0.12)),
         yaw=_snapped(errors.yaw.value, errors.yaw.spread) if has_wrong_yaw else 0.0,

@@ -120,10 +120,10 @@ def _floor(source: CheckedInput[Any]) -> list[Finding]:
     return [
         Finding(
             "floor_hits",
-            f"The lidar {frame!r} saw the floor in {finder.scan_count} scans, from "
-            f"{finder.nearest:.1f} m on.",
+            f"The lidar {frame!r} saw the floor in {finder.scan_count} scans, about "
+            f"{finder.distance:.1f} m away.",
             "Mount it level or higher, or accelerate more gently; or set max_laser_range to "
-            f"{0.9 * finder.nearest:.1f}.",
+            f"{0.8 * finder.distance:.1f}.",
             GOOD if source.is_correcting else DOUBTFUL,
             source.is_correcting,
         )

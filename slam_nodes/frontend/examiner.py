@@ -1,11 +1,13 @@
 """Follows the first minute of driving by the scans alone, to compare that with the odometry."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from slam_nodes.arrays import Growing
-from slam_nodes.calibration.robot_errors import RobotErrors, Track, measure_errors
+from slam_nodes.calibration.robot_errors import Measured, RobotErrors, Track, measure_errors
+from slam_nodes.frontend.beam_order import BeamOrder
 from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.rigid import Rigid
@@ -37,7 +39,8 @@ class BlindTracker:
     def __init__(self) -> None:
         config = ScanConfig(use_odometry=False)
         self._sweeps = SweepMaker(config)
-        self._matcher = ScanMatcher(config, KeyframeConfig())
+        self.beam_order = BeamOrder()
+        self._matcher = ScanMatcher(config, KeyframeConfig(), self.beam_order)
         self._poor_matches = 0
         self.pose = np.zeros(3)
         self.is_sure = False  # the latest scan fitted, and held the pose on all axes
@@ -120,7 +123,17 @@ class Examiner:
         if len(self._scan_stamps) > 1 and len(self._wheel_stamps) > 1:
             scans = _track(self._scan_stamps, self._scan_poses)
             wheels = _track(self._wheel_stamps, self._wheel_poses)
-            self.errors = measure_errors(scans, self._is_sure.rows, wheels, self._lidar)
+            errors = measure_errors(scans, self._is_sure.rows, wheels, self._lidar)
+            self.errors = errors and replace(errors, delay=self._beyond_sweep(errors.delay))
+
+    def _beyond_sweep(self, delay: Measured) -> Measured:
+        """A lidar that fires its beams in reverse is stamped at the end of its sweep, or at the
+        start. Neither is a fault of the clocks."""
+        if self._tracked is None or not self._tracker.beam_order.seems_reversed:
+            return delay
+        first, last = self._tracked.span
+        is_stamped_at_start = abs(delay.value) < (last - first) / 2
+        return delay if is_stamped_at_start else replace(delay, value=delay.value - (last - first))
 
 
 def _track(stamps: Growing, poses: Growing) -> Track:

@@ -55,15 +55,17 @@ class FloorFinder:
 
     def __init__(self) -> None:
         self.scan_count = 0  # of those that hit the floor
-        self.nearest = math.inf  # m at which it was hit
+        self.distance = 0.0  # m at which it was hit, lately
+        self._proofs = 0  # times that the line has travelled with the robot
+        self._proven: _Line | None = None  # the latest of those
         self._previous: _View | None = None
         self._reference: _View | None = None  # from some decimetres of travel ago
         self._floor: _Line | None = None  # in the previous scan
 
     @property
     def is_certain(self) -> bool:
-        """A scan or two may have met a door that swung by."""
-        return self.scan_count >= 5
+        """A line that only sprang up for a moment may have been a door."""
+        return self._proofs >= 3
 
     def process(self, located: Located[Scan]) -> Scan:
         """The scan with its floor hits marked invalid."""
@@ -75,35 +77,52 @@ class FloorFinder:
             _by_tilt(scan, sensor, base[2] if base else 0.0)
             or self._continued(view)
             or self._sprung_up(view)
-            or self._travelling(view)
+            or self._as_proven(view)
         )
+        is_new = floor is not None and self._floor is None
+        if is_new or self._reference is None or self._reference.odom_from_lidar is None:
+            self._reference = view
+        elif (motion := self._reference.motion_to(view)) is not None and _travel(motion) > 0.5:
+            if floor is None:
+                floor = _travelling(self._reference, view, motion)
+            elif self._stands_in_world(floor, self._reference, view, motion):
+                floor = None
+            self._reference = view
         self._previous = view
         self._floor = floor
         if floor is None:
             return scan
         self.scan_count += 1
-        self.nearest = min(self.nearest, floor.distance)
+        self.distance += (floor.distance - self.distance) / min(self.scan_count, 100)
         is_floor = floor.beyond(_points(scan)) > -floor.thickness
         return replace(scan, ranges=np.where(is_floor, np.nan, scan.ranges))
 
     def _continued(self, view: _View) -> _Line | None:
-        """A line that stays with the robot. It is let go once it has stood still in the world."""
+        """About the same line as in the scan before, as seen from the robot."""
         if self._floor is None:
             return None
         points = _points(view.scan)
-        line = _horizon(points, abs(self._floor.beyond(points)) < 3 * self._floor.thickness)
-        if line is None or line.normal @ self._floor.normal < math.cos(0.1):
+        line = _horizon(points, abs(self._floor.beyond(points)) < 2 * self._floor.thickness)
+        return line if line and line.normal @ self._floor.normal > math.cos(0.1) else None
+
+    def _as_proven(self, view: _View) -> _Line | None:
+        """A robot that has dipped before dips the same way again, so less evidence will do."""
+        if self._proven is None or not self.is_certain:
             return None
-        if self._reference and self._has_moved_from_reference(view):
-            before, self._reference = self._reference, view
-            motion = before.motion_to(view)
-            assert motion is not None
-            on_line = points[abs(line.beyond(points)) < line.thickness]
-            earlier = _points(before.scan)
-            is_as_before = _count_on(line, earlier) > len(on_line) / 3
-            if not is_as_before and _count_on(line, se2.apply(se2.inverse(motion), earlier)):
-                return None
-        return line
+        beyond = self._proven.beyond(_points(view.scan)) / self._proven.thickness
+        is_horizon = (abs(beyond) < 0.5).sum() >= MIN_BEAMS / 2 and not (beyond > 1).any()
+        return self._proven if is_horizon else None
+
+    def _stands_in_world(self, line: _Line, before: _View, view: _View, motion: Floats) -> bool:
+        """Whether it is a wall after all. If it has instead come along, that counts as a proof."""
+        enough = _count_on(line, _points(view.scan)) / 3
+        earlier = _points(before.scan)
+        is_in_world = _count_on(line, se2.apply(se2.inverse(motion), earlier)) > enough
+        is_with_robot = _count_on(line, earlier) > enough
+        if is_with_robot and not is_in_world:
+            self._proofs += 1
+            self._proven = line
+        return is_in_world and not is_with_robot
 
     def _sprung_up(self, view: _View) -> _Line | None:
         previous = self._previous
@@ -111,46 +130,42 @@ class FloorFinder:
             return None
         motion = previous.motion_to(view)
         # Without odometry, allow for a brisk step. After a large one, nothing can be said.
-        travel, turn = (0.2, 0.1) if motion is None else (math.hypot(*motion[:2]), abs(motion[2]))
+        travel, turn = (0.2, 0.1) if motion is None else (_travel(motion), abs(motion[2]))
         if travel > 0.4 or turn > 0.2 or abs(view.scan.stamp - previous.scan.stamp) > 0.3:
             return None
         spread = 1 + math.ceil(1.5 * turn / abs(view.scan.angle_increment))
-        before = np.asarray(previous.scan.ranges, float)
+        # A wall also springs up as it comes into range.
+        before = np.minimum(
+            previous.scan.ranges, 0.8 * (view.scan.range_max or np.inf), dtype=float
+        )
         now = np.asarray(view.scan.ranges, float)
         is_cut_short, count = _cut_short(before, now, spread, 0.5 + travel)
         if count < MIN_BEAMS:
             return None
-        line = _horizon(_points(view.scan), is_cut_short)
-        if line:
-            self._reference = view
-        return line
+        return _horizon(_points(view.scan), is_cut_short)
 
-    def _travelling(self, view: _View) -> _Line | None:
-        if self._reference and not self._has_moved_from_reference(view):
-            return None
-        before, self._reference = self._reference, view
-        if before is None or not before.is_like(view) or (motion := before.motion_to(view)) is None:
-            return None
-        with np.errstate(invalid="ignore"):
-            change = abs(view.scan.ranges - before.scan.ranges)
-        # If little else has changed, the robot stands and its wheels slip.
-        if (change > 0.15).sum() < 0.1 * len(change):
-            return None
-        points = _points(view.scan)
-        # A wall beside the robot keeps its range too. Only one that it drove at is telling.
-        heading_at = abs(points @ se2.rotate(-motion[2], motion[:2])) > 0.25 * view.scan.ranges
-        is_kept = heading_at & (change < 0.06)
-        if is_kept.sum() < MIN_BEAMS or (line := _horizon(points, is_kept)) is None:
-            return None
-        shifts = line.beyond(se2.apply(motion, points[is_kept])) - line.beyond(points[is_kept])
-        return line if np.median(abs(shifts)) > 0.25 else None
 
-    def _has_moved_from_reference(self, view: _View) -> bool:
-        assert self._reference
-        if self._reference.odom_from_lidar is None or view.odom_from_lidar is None:
-            self._reference = view
-            return False
-        return math.dist(self._reference.odom_from_lidar[:2], view.odom_from_lidar[:2]) > 0.5
+def _travelling(before: _View, view: _View, motion: Floats) -> _Line | None:
+    """A line that has kept its distance while the robot drove at it."""
+    if not before.is_like(view):
+        return None
+    with np.errstate(invalid="ignore"):
+        change = abs(view.scan.ranges - before.scan.ranges)
+    # If little else has changed, the robot stands and its wheels slip.
+    if (change > 0.15).sum() < 0.03 * len(change):
+        return None
+    points = _points(view.scan)
+    # A wall beside the robot keeps its range too.
+    is_ahead = abs(points @ se2.rotate(-motion[2], motion[:2])) > 0.4 * view.scan.ranges
+    is_kept = is_ahead & (change < 0.06 + 0.01 * view.scan.ranges)
+    if is_kept.sum() < MIN_BEAMS or (line := _horizon(points, is_kept)) is None:
+        return None
+    shifts = line.beyond(se2.apply(motion, points[is_kept])) - line.beyond(points[is_kept])
+    return line if np.median(abs(shifts)) > 0.25 else None
+
+
+def _travel(motion: Floats) -> float:
+    return math.hypot(motion[0], motion[1])
 
 
 def _as_seen_by_scan(odom_from_sensor: rigid.Rigid) -> rigid.Vector:
