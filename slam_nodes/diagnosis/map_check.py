@@ -10,18 +10,22 @@ from slam_nodes.arrays import Bools, Floats
 from slam_nodes.diagnosis.findings import BAD, DOUBTFUL, Finding
 from slam_nodes.geometry import se2
 from slam_nodes.mapping.grid_mapper import DrawnSweeps
-from slam_nodes.matching.sight_lines import compare, range_image
+from slam_nodes.matching.sight_lines import compare, holds_position, range_image
 
 # Share of two views' hits that may contradict each other, as doors, people and glass cause.
 MAX_CONFLICT = 0.2
-# m of standard deviation that may build up while the lidar does not hold the position.
-MAX_DRIFT = 0.2
 
 
-def map_findings(drawn: DrawnSweeps) -> list[Finding]:
+def map_findings(
+    drawn: DrawnSweeps, is_dead_reckoned: bool, has_faulty_odometry: bool
+) -> list[Finding]:
+    """A map `is_dead_reckoned` if its pipeline corrects only the heading."""
     if len(drawn.sweeps) < 2:
         return []
-    return [*_conflict_findings(drawn), *_drift_findings(drawn)]
+    drift = unmeasured_drift(drawn, is_dead_reckoned) * (4 if has_faulty_odometry else 1)
+    # m of deviation. Odometry that stands alone has it stated more cautiously than a matcher does.
+    max_drift = 0.5 if is_dead_reckoned else 0.25
+    return [*_conflict_findings(drawn), *_drift_findings(drawn, drift, max_drift)]
 
 
 def conflicts(drawn: DrawnSweeps) -> Floats:
@@ -47,13 +51,14 @@ def conflicts(drawn: DrawnSweeps) -> Floats:
     return median_filter(shares, 7, mode="mirror")
 
 
-def unmeasured_drift(drawn: DrawnSweeps) -> Floats:
+def unmeasured_drift(drawn: DrawnSweeps, is_dead_reckoned: bool) -> Floats:
     """(N,) m: the deviation that has built up since the lidar last held the position."""
     drift = np.zeros(len(drawn.spreads))
     variance = 0.0
     for index, spread in enumerate(drawn.spreads.tolist()):
         # A matched step is good to about a centimetre. One such step does not end a corridor.
-        variance = variance + spread**2 if spread > 0.02 else variance / 2
+        is_blind = spread > 0.02 and (is_dead_reckoned or not holds_position(drawn.sweeps[index]))
+        variance = variance + spread**2 if is_blind else variance / 2
         drift[index] = math.sqrt(variance)
     return drift
 
@@ -89,9 +94,8 @@ def _conflict_findings(drawn: DrawnSweeps) -> list[Finding]:
     return [finding]
 
 
-def _drift_findings(drawn: DrawnSweeps) -> list[Finding]:
-    drift = unmeasured_drift(drawn)
-    if not (is_unsure := drift > MAX_DRIFT).any():
+def _drift_findings(drawn: DrawnSweeps, drift: Floats, max_drift: float) -> list[Finding]:
+    if not (is_unsure := drift > max_drift).any():
         return []
     finding = Finding(
         "position_unmeasured",

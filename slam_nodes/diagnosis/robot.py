@@ -28,8 +28,8 @@ def robot_findings(source: CheckedInput[Any]) -> list[Finding]:
             )
         )
     is_corrected = source.is_correcting
-    for code, message, remedy, is_gross in _measured(faults, source.uses_odometry):
-        verdict = GOOD if is_corrected else BAD if is_gross else DOUBTFUL
+    for code, message, remedy, if_left in _measured(faults, source.uses_odometry):
+        verdict = GOOD if is_corrected else if_left
         findings.append(Finding(code, message, remedy, verdict, is_corrected))
     return findings
 
@@ -49,8 +49,11 @@ def units_finding(source: CheckedInput[Any]) -> Finding | None:
     )
 
 
-def _measured(faults: RobotFaults, uses_odometry: bool) -> list[tuple[str, str, str, bool]]:
-    """Code, message and remedy; and whether it would wreck a map if it were left."""
+def _measured(faults: RobotFaults, uses_odometry: bool) -> list[tuple[str, str, str, str]]:
+    """Code, message and remedy; and the verdict if it is left uncorrected.
+
+    Matching copes with poor odometry in most places, and the check of the map finds where not.
+    """
     found = []
     if faults.yaw:
         true_yaw = se2.wrap(faults.given_yaw + faults.yaw)
@@ -61,7 +64,7 @@ def _measured(faults: RobotFaults, uses_odometry: bool) -> list[tuple[str, str, 
                 f"as {math.degrees(faults.given_yaw):.1f}°.",
                 f"Set the yaw of {faults.lidar!r} to {true_yaw:.4f} rad in the URDF or the static "
                 "transform.",
-                abs(faults.yaw) > math.radians(30),
+                BAD if abs(faults.yaw) > math.radians(30) else DOUBTFUL,
             )
         )
     if faults.delay and uses_odometry:
@@ -73,11 +76,11 @@ def _measured(faults: RobotFaults, uses_odometry: bool) -> list[tuple[str, str, 
                 "same moment.",
                 f"Synchronise the two clocks, or have the lidar's driver add {-faults.delay:+.3f} "
                 "s to its stamps.",
-                False,
+                GOOD,
             )
         )
     if faults.has_wrong_scale and uses_odometry:
-        found.append(("odometry_scale", *_scale_texts(faults), False))
+        found.append(("odometry_scale", *_scale_texts(faults), GOOD))
     return found
 
 
@@ -103,6 +106,8 @@ def _frozen(source: CheckedInput[Any]) -> list[Finding]:
     watch = source.freezes
     if not watch.frozen_at:
         return []
+    # In a smooth corridor, the robot may have driven any distance before the scans showed it.
+    verdict = BAD if not source.is_correcting else DOUBTFUL if watch.began_blind else GOOD
     when = f"at times ({len(watch.frozen_at)} in all)" if watch.has_moved else "throughout"
     return [
         Finding(
@@ -110,7 +115,7 @@ def _frozen(source: CheckedInput[Any]) -> list[Finding]:
             f"The odometry stands still {when}, while the scans show that the robot moves.",
             f"Have the base's driver publish {source.frames.odom}→{source.frames.base}; if the "
             "robot has no odometry, set use_odometry to false.",
-            GOOD if source.is_correcting else BAD,
+            verdict,
             source.is_correcting,
         )
     ]

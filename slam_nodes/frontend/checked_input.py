@@ -90,6 +90,11 @@ class CheckedInput(Synchronizer[Sensed]):
         """Whether the odometry that it gives is no longer what TF has."""
         return self._mended is not None or (self.is_correcting and self.freezes.is_frozen)
 
+    @property
+    def has_faulty_odometry(self) -> bool:
+        """Whether the odometry that it gives is known to be wrong."""
+        return not self.is_correcting and self.faults != RobotFaults()
+
     def _in_metres(self, reading: Scan | Cloud) -> Scan | Cloud:
         if self.range_scale != 1:
             reading = in_metres(reading, self.range_scale)

@@ -26,10 +26,10 @@ def is_same_pose(one: Rigid, other: Rigid | None) -> bool:
 
 
 def looks_same(one: Scan | Cloud, other: Scan | Cloud) -> bool:
-    """Whether under a fifth of the ranges have changed by a decimetre."""
+    """Whether under a twentieth of the ranges have changed by a decimetre."""
     if isinstance(one, Scan) and isinstance(other, Scan) and len(one.ranges) == len(other.ranges):
         with np.errstate(invalid="ignore"):
-            return bool((abs(one.ranges - other.ranges) > 0.1).mean() < 0.2)
+            return bool((abs(one.ranges - other.ranges) > 0.1).mean() < 0.05)
     return False
 
 

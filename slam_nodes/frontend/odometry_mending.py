@@ -9,7 +9,9 @@ from slam_nodes.arrays import Floats
 from slam_nodes.frontend.examiner import BlindTracker, is_same_pose, looks_same
 from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.rigid import Rigid
+from slam_nodes.matching.sight_lines import holds_position
 from slam_nodes.sensors.readings import Cloud, Scan
+from slam_nodes.sensors.scan_input import ScanConfig, SweepMaker
 from slam_nodes.sensors.synchronizer import Located, Sensed
 
 
@@ -53,6 +55,7 @@ class FreezeWatch:
         self.is_frozen = False
         self.has_moved = False  # the odometry, ever
         self.frozen_at: list[float] = []  # s, the stamp at which each freeze began
+        self.began_blind = False  # one began where the scans could not show motion
         self._still: Located[Scan | Cloud] | None = None  # the first reading at this odometry
         self._tracker: BlindTracker | None = None
         self._tracked_at = 0.0
@@ -73,6 +76,7 @@ class FreezeWatch:
             self.is_frozen = self._has_left(still, located)
             if self.is_frozen:
                 self.frozen_at.append(still.reading.stamp)
+                self.began_blind |= not holds_position(SweepMaker(ScanConfig()).process(still))
 
     def _has_left(self, still: Located[Scan | Cloud], located: Located[Scan | Cloud]) -> bool:
         reading = located.reading

@@ -1,4 +1,4 @@
-"""Whether two sweeps can both be true: neither may have a hit where the other saw through."""
+"""What sweeps can tell: whether one fixes a position, and whether two can both be true."""
 
 import math
 
@@ -7,9 +7,17 @@ import numpy as np
 from slam_nodes.arrays import Floats
 from slam_nodes.compiled import kernel
 from slam_nodes.geometry import se2
+from slam_nodes.maps.surfels import surfels_of
 from slam_nodes.sensors.sweep import Sweep
 
 SECTORS = 360  # of a range image; a coarser lidar leaves some empty, and those say nothing
+
+
+def holds_position(sweep: Sweep) -> bool:
+    """Whether its walls face enough ways to fix both axes, which a smooth corridor's do not."""
+    normals = surfels_of(sweep)[:, 2:]
+    weakest, strongest = np.linalg.eigvalsh(normals.T @ normals)
+    return bool(weakest > 3 + 0.04 * strongest)
 
 
 def range_image(sweep: Sweep) -> Floats:

@@ -22,6 +22,7 @@ class DlSlam2d(ScanPipeline):
     """Scans and odometry in; directions correct the heading, and the keyframes make a grid."""
 
     configs = (*ScanPipeline.configs, DetectorConfig, DlSlamConfig, KeyframeConfig, GridConfig)
+    is_dead_reckoned = True
 
     def __init__(self, values: Values) -> None:
         super().__init__(values)

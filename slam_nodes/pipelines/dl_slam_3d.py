@@ -16,6 +16,7 @@ class DlSlam3d(CloudPipeline):
     """Clouds in; the directions of their planes correct the rotation of each step."""
 
     configs = (*CloudPipeline.configs, PlaneDirectionConfig, DlSlamConfig, RefinementConfig)
+    is_dead_reckoned = True
 
     def __init__(self, values: Values) -> None:
         super().__init__(values)

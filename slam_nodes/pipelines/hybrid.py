@@ -82,6 +82,8 @@ class Hybrid(Slam2d):
         if blind := counts["keyframes_without_image"]:
             result.warnings.append(f"{blind} keyframes had the laser alone. {self._latest_problem}")
         for doubt, count in self._doubts.items():
+            if count < 0.2 * counts["keyframes_with_image"]:  # a slip, or one bare wall
+                continue
             warning = f"{doubt} ({count} keyframes); look at debug_image.png."
             result.warnings.append(warning)
             # A camera that measures nothing does no harm. One that measures wrongly does.

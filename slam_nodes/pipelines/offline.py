@@ -88,6 +88,7 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
     """A pipeline behind the input layer."""
 
     configs: ClassVar[tuple[type[Config], ...]] = CheckedInput.configs
+    is_dead_reckoned = False  # it corrects only the heading, and leaves position to the odometry
 
     def __init__(self, values: Values, *kinds: type[Sensed]) -> None:
         self._input = CheckedInput(values, *kinds)
@@ -123,7 +124,9 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
         result.warnings.extend(self._input.warnings)
         found = robot_findings(self._input)
         if result.drawn:
-            found += map_findings(result.drawn)
+            found += map_findings(
+                result.drawn, self.is_dead_reckoned, self._input.has_faulty_odometry
+            )
         if lost := result.dropped[LOST]:
             message = f"For {lost} scans the robot did not know its place in the saved graph."
             remedy = "Give map_start_pose, or start in a part that is mapped."

@@ -135,9 +135,7 @@ class FloorFinder:
             return None
         spread = 1 + math.ceil(1.5 * turn / abs(view.scan.angle_increment))
         # A wall also springs up as it comes into range.
-        before = np.minimum(
-            previous.scan.ranges, 0.8 * (view.scan.range_max or np.inf), dtype=float
-        )
+        before = np.minimum(previous.scan.ranges, view.scan.range_max or np.inf, dtype=float)
         now = np.asarray(view.scan.ranges, float)
         is_cut_short, count = _cut_short(before, now, spread, 0.5 + travel)
         if count < MIN_BEAMS:
