@@ -14,17 +14,23 @@ class BeamOrder:
 
     @property
     def is_known(self) -> bool:
-        """Whether the trials are over. Each costs a second match, so they are limited."""
-        return self._trials >= 40
+        """Whether the trials are over. Each costs two more matches, so they are limited."""
+        least_trials = 20  # a few in a row may share one accident
+        most_trials = 200
+        decisive = 1.5  # evidence either way; in clutter, chance alone reaches about 1
+        is_decided = self._trials >= least_trials and abs(self._evidence) >= decisive
+        return is_decided or self._trials >= most_trials
 
     @property
     def is_reversed(self) -> bool:
-        return self.is_known and self._evidence > 0
+        return self.is_known and self.seems_reversed
 
     @property
     def seems_reversed(self) -> bool:
         """Like `is_reversed`, but clear evidence counts before the trials are over."""
-        return self.is_reversed or self._evidence > 0.05
+        head_start = 0.15  # evidence that the driver's own word is worth
+        least_gain = 0.006  # of fit a trial; an order that gains less is not worth the risk
+        return self._evidence > head_start + least_gain * self._trials
 
     @property
     def warnings(self) -> list[str]:
@@ -37,4 +43,4 @@ class BeamOrder:
             return False
         self._trials += 1
         self._evidence += fit_reversed - fit_as_listed
-        return self._evidence > 0
+        return self.seems_reversed

@@ -8,14 +8,16 @@ import numpy as np
 
 from slam_nodes.arrays import Floats, invert3
 from slam_nodes.frontend.beam_order import BeamOrder
+from slam_nodes.frontend.beam_order_trial import BeamOrderTrial
 from slam_nodes.frontend.estimate import Estimate
+from slam_nodes.frontend.sweep_velocity import SweepVelocity
 from slam_nodes.geometry import se2
 from slam_nodes.maps.surfels import SurfelMap, merge, surfels_of
 from slam_nodes.matching.refine import Match, refine
 from slam_nodes.matching.search import search
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
-from slam_nodes.sensors.sweep import Sweep, deskew
+from slam_nodes.sensors.sweep import Sweep
 
 # Deskewing is only as good as the odometry, so every pose gets this covariance [rad²] on top.
 SKEW = np.diag([0.0, 0.0, 0.0025**2])
@@ -66,11 +68,13 @@ class ScanMatcher:
         self._use_odometry = config.use_odometry
         self._keyframes = keyframes
         self._beam_order = beam_order or BeamOrder()
+        self._trial = BeamOrderTrial(self._beam_order)
         self._views: deque[_View] = deque(maxlen=25)  # the keyframes that make the local map
         self._local_map: SurfelMap | None = None
         self._previous: Sweep | None = None
         self._pose = np.zeros(3)
         self._motion = np.zeros(3)  # between two sweeps, lately
+        self._velocity = SweepVelocity()
         self._covariance = np.zeros((3, 3))  # since the last keyframe, in the robot's frame
         self._usual_fit = 0.0  # a running mean
         self._poor_fits = 0  # since the last keyframe
@@ -78,33 +82,32 @@ class ScanMatcher:
         self.surfels = np.empty((0, 4))  # of the latest sweep
 
     def process(self, sweep: Sweep) -> Estimate:
-        sweep = self._deskewed(sweep)
+        as_listed = sweep
+        if sweep.if_reversed and self._beam_order.seems_reversed:
+            sweep = sweep.if_reversed()
+        raw = sweep
+        sweep = self._velocity.deskewed(raw)
         self.surfels = surfels_of(sweep)
         if self._local_map is not None:
             prediction = self._predict(sweep)
             match = self._refine(self._local_map, self.surfels, prediction.pose, prediction)
-            sweep, match = self._try_reversed(self._local_map, sweep, prediction, match)
             match = self._try_coasting(self._local_map, prediction, match)
             match = self._try_searching(self._local_map, prediction, match)
+            if raw.delays is not None:
+                sweep, match = self._deskew_anew(self._local_map, raw, sweep, prediction, match)
             self._update(prediction, match)
         elif sweep.odom_from_base is not None:
             self._pose = sweep.odom_from_base
+        self._velocity.settle(raw, self._pose)
         self._previous = sweep
-        return Estimate(sweep.stamp, self._pose, self._covariance + SKEW, self._keyframe(sweep))
+        estimate = Estimate(sweep.stamp, self._pose, self._covariance + SKEW, self._keyframe(sweep))
+        if not self._beam_order.is_known:
+            self._weigh_orders(as_listed, is_keyframe=estimate.keyframe is not None)
+        return estimate
 
     @property
     def warnings(self) -> list[str]:
         return tracking_warnings(self.counts) + self._beam_order.warnings
-
-    def _deskewed(self, sweep: Sweep) -> Sweep:
-        if sweep.if_reversed and self._beam_order.is_reversed:
-            return sweep.if_reversed()
-        if sweep.delays is None or not self._previous or not len(sweep.delays):
-            return sweep
-        # Odometry has not done it, so assume that the latest motion goes on.
-        span = np.array([sweep.delays.min(), sweep.delays.max()])
-        period = max(sweep.stamp - self._previous.stamp, abs(span).max(), 1e-9)
-        return deskew(sweep, span, np.outer(span / period, self._motion))
 
     def _predict(self, sweep: Sweep) -> _Prediction:
         before = self._previous.odom_from_base if self._previous else None
@@ -128,18 +131,35 @@ class ScanMatcher:
         """Match from the pose `start` (3,), which is trusted as much as the prediction."""
         return refine(local_map, surfels, start, start, prediction.information)
 
-    def _try_reversed(
-        self, local_map: SurfelMap, sweep: Sweep, prediction: _Prediction, match: Match
+    def _deskew_anew(
+        self, local_map: SurfelMap, raw: Sweep, sweep: Sweep, prediction: _Prediction, match: Match
     ) -> tuple[Sweep, Match]:
-        """While the beam order is unknown, match the sweep in the other order too."""
-        if sweep.if_reversed and not self._beam_order.is_known:
-            other_sweep = sweep.if_reversed()
-            surfels = surfels_of(other_sweep)
-            other = self._refine(local_map, surfels, prediction.pose, prediction)
-            if self._beam_order.prefers_reversed(match.fit, other.fit):
-                self.surfels = surfels
-                return other_sweep, other
-        return sweep, match
+        """Without odometry, only the first match tells how the robot moved during the sweep."""
+        start = self._velocity.revise(raw, match.pose)
+        x, y, turn = se2.between(match.pose, start).tolist()
+        least_change = 0.005  # m that a point 2 m away must move to be worth another match
+        if math.hypot(x, y, 2 * turn) <= least_change:
+            return sweep, match
+        sweep = self._velocity.deskewed(raw)
+        self.surfels = surfels_of(sweep)
+        return sweep, self._refine(local_map, self.surfels, start, prediction)
+
+    def _weigh_orders(self, as_listed: Sweep, is_keyframe: bool) -> None:
+        """Put the latest sweep to the trial of the beam order."""
+        if as_listed.if_reversed is None:
+            if is_keyframe:
+                self._trial.add((self.surfels, self.surfels), self._pose)
+            return
+        is_turning = as_listed.delays is None or self._velocity.is_turning(as_listed)
+        if not is_turning and not is_keyframe:
+            return
+        views = [
+            surfels_of(self._velocity.deskewed(one)) for one in (as_listed, as_listed.if_reversed())
+        ]
+        if is_turning:
+            self._trial.weigh(views, self._pose)
+        if is_keyframe:
+            self._trial.add(views, self._pose)
 
     def _try_coasting(self, local_map: SurfelMap, prediction: _Prediction, match: Match) -> Match:
         """A sudden change of motion may be the odometry's fault, so try the old motion too."""

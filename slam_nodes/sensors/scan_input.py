@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from slam_nodes.arrays import Floats
 from slam_nodes.geometry import rigid, se2, se3
 from slam_nodes.sensors.readings import Cloud, Scan
-from slam_nodes.sensors.sweep import Sweep, deskew, joined, project
+from slam_nodes.sensors.sweep import TELLING_TURN, Sweep, deskew, joined, project
 from slam_nodes.sensors.synchronizer import Located, planar_path
 from slam_nodes.settings import Config, setting
 
@@ -23,6 +24,11 @@ class ScanConfig(Config):
 
 
 SLICE_BEAMS = 720  # directions into which a cloud is sorted to make a 2D sweep of it
+
+
+def _reversible(raw: Sweep, reversed_delays: Floats) -> Sweep:
+    """A sweep that is yet to be deskewed, with the delays (N,) [s] of the other beam order."""
+    return replace(raw, if_reversed=lambda: replace(raw, delays=reversed_delays))
 
 
 class SweepMaker:
@@ -44,6 +50,8 @@ class SweepMaker:
             sweep = self._slice(reading, located.base_from_sensor)
         if located.odom_from_base:
             sweep = self._with_odometry(sweep, located, rigid.to_planar(located.odom_from_base))
+        if isinstance(reading, Scan) and sweep.delays is not None:
+            sweep = _reversible(sweep, sum(reading.span) - sweep.delays)
         self._latest.pop(reading.frame, None)
         companion_age = 0.25  # s for which another lidar's latest scan joins in
         recent = {
@@ -67,8 +75,7 @@ class SweepMaker:
         times = np.array(located.times)
         motion = se2.between(odometry, np.array(planar_path(located)))
         sweep = deskew(raw, times, motion)
-        telling_turn = 0.01  # rad during a sweep, from which the order of its beams matters
-        if isinstance(located.reading, Scan) and abs(motion[-1, 2]) > telling_turn:
+        if isinstance(located.reading, Scan) and abs(motion[-1, 2]) > TELLING_TURN:
             backwards = replace(raw, delays=times[0] + times[-1] - delays)
             return replace(sweep, if_reversed=lambda: deskew(backwards, times, motion))
         return sweep

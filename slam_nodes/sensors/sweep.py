@@ -11,6 +11,8 @@ from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.sensors.readings import Scan
 
+TELLING_TURN = 0.01  # rad during a sweep, from which the order of its beams matters
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -26,7 +28,8 @@ class Sweep:
     odom_from_base: Floats | None = None  # (3,); None without odometry
     delays: Floats | None = None  # (N,) s after the stamp, until the sweep is deskewed
     odometry_jumped: bool = False  # since the sweep before
-    # Makes the sweep as if its beams had been fired last to first; None unless the robot turned.
+    # Makes the sweep as if its beams had been fired last to first. None where that cannot matter:
+    # the beams have no times or measured ones, or the odometry says that the robot went straight.
     if_reversed: "Callable[[], Sweep] | None" = None
 
     @property

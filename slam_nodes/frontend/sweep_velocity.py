@@ -1,0 +1,68 @@
+"""Deskews sweeps by the motion that matching them reveals, where there is no odometry."""
+
+import numpy as np
+
+from slam_nodes.arrays import Floats
+from slam_nodes.geometry import se2
+from slam_nodes.sensors.sweep import TELLING_TURN, Sweep, deskew
+
+
+class SweepVelocity:
+    """The robot's velocity, taken as constant during a sweep.
+
+    A sweep that was deskewed by a wrong velocity is matched to a wrong pose at its stamp. A
+    velocity from such poses errs the other way, and the track swings from sweep to sweep. The pose
+    in the middle of a sweep hardly depends on the deskewing, so the velocity is taken from those.
+    """
+
+    def __init__(self) -> None:
+        self._velocity = np.zeros(3)  # m/s, m/s, rad/s in the base's frame
+        self._last_time = 0.0  # s, the middle of the sweep before
+        self._last_duration = 0.0  # s
+        self._last_pose: Floats | None = None  # (3,) at that time
+
+    def deskewed(self, sweep: Sweep) -> Sweep:
+        """By the present velocity. A sweep that has no delays comes back as it is."""
+        if sweep.delays is None or not len(sweep.delays):
+            return sweep
+        span = np.array([sweep.delays.min(), sweep.delays.max()])
+        return deskew(sweep, span, np.outer(span, self._velocity))
+
+    def is_turning(self, raw: Sweep) -> bool:
+        """Whether the robot turns so far during the sweep that the order of its beams shows."""
+        return abs(self._velocity[2]) * _duration(raw) > TELLING_TURN
+
+    def revise(self, raw: Sweep, matched: Floats) -> Floats:
+        """Learn from the pose (3,) to which the `deskewed` sweep was matched.
+
+        Returns the pose at its stamp that goes with the new velocity.
+        """
+        if self._last_pose is None or not _duration(raw):
+            return matched
+        delay = _mean_delay(raw)
+        middle = se2.compose(matched, delay * self._velocity)
+        # Stamps may bunch or repeat, but a lidar takes one sweep after the other.
+        period = max(raw.stamp + delay - self._last_time, _duration(raw), self._last_duration)
+        step = se2.between(self._last_pose, middle)
+        step[:2] = se2.rotate(-step[2] / 2, step[:2])  # from the chord to the arc's tangent
+        gains = np.array([0.4, 0.4, 1.0])  # speed changes slowly, the turn rate does not
+        self._velocity = self._velocity + gains * (step / period - self._velocity)
+        return se2.compose(middle, se2.inverse(delay * self._velocity))
+
+    def settle(self, raw: Sweep, pose: Floats) -> None:
+        """Take the final pose (3,) at a sweep's stamp."""
+        delay = _mean_delay(raw)
+        self._last_time = raw.stamp + delay
+        self._last_duration = _duration(raw)
+        self._last_pose = se2.compose(pose, delay * self._velocity) if delay else pose
+
+
+def _mean_delay(sweep: Sweep) -> float:
+    """Seconds from the stamp to the middle of the sweep."""
+    if sweep.delays is None or not len(sweep.delays):
+        return 0.0
+    return float(sweep.delays.min() + sweep.delays.max()) / 2
+
+
+def _duration(sweep: Sweep) -> float:
+    return 0.0 if sweep.delays is None or not len(sweep.delays) else float(np.ptp(sweep.delays))
