@@ -123,7 +123,10 @@ class CheckedInput(Synchronizer[Sensed]):
             self._examiner = None
 
     def _adopt(self, faults: RobotFaults) -> None:
-        before, self.faults = self.faults, faults
+        before = self.faults
+        self.faults = faults
+        if bool(faults.yaw) != bool(before.yaw) or faults.is_mirrored != before.is_mirrored:
+            self.floors.clear()  # to a turned lidar, the walls beside it seem to travel along
         if not self.is_correcting or faults == before:
             return
         self.delay = faults.delay
@@ -150,7 +153,8 @@ class CheckedInput(Synchronizer[Sensed]):
         if isinstance(located.reading, Scan):
             if (finder := self.floors.get(located.reading.frame)) is None:
                 finder = self.floors[located.reading.frame] = FloorFinder()
-            scan = finder.process(located)
+            is_turned = self.faults.is_mirrored or (self.faults.yaw and not self.is_correcting)
+            scan = finder.process(replace(located, odom_from_base=None) if is_turned else located)
             if self.is_correcting and scan is not located.reading:
                 located = replace(located, reading=scan)
         return located
