@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import run_pipeline
 from made_sweeps import cloud_at, hall_points, level, planes_of
-from settings_table import settings_in
+from setting_tables import settings_in
 from slow_room import ROOM
 
 from slam_nodes import filter_slam, filters

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from made_sweeps import cloud_at, hall_points, level, planes_of, scan_at
-from settings_table import settings_in
+from setting_tables import settings_in
 
 from slam_nodes import frontend
 from slam_nodes.frontend.cloud_motion import RefinementConfig
