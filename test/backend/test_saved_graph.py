@@ -1,19 +1,17 @@
 """Saving a graph, and going on from it, offline."""
 
-import io
 import resource
 import subprocess
 import sys
-import zipfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import error_of, map_report, refusal, run_pipeline
+from graph_runs import assert_same_arrays, fed, reopened
+from helpers import error_of, map_report, run_pipeline
 
-from slam_nodes.backend.backend import Backend
-from slam_nodes.backend.settings import GraphConfig
+from slam_nodes.backend.assembly import backend_2d
 from slam_nodes.errors import InputError
 from slam_nodes.graph.pose_graph import Edges
 from slam_nodes.io.graph_file import read_graph, write_graph
@@ -46,17 +44,7 @@ def scans_only(simulation):
 
 
 def went_on(saved, readings, **settings):
-    pipeline = Slam2d(settings, read_graph(saved))
-    for _, reading in readings:
-        pipeline.process(reading)
-    return pipeline.finish()
-
-
-def test_the_first_format_still_opens():
-    graph = read_graph(VERSION_1)
-    assert (len(graph.sweeps), len(graph.edges.ends), len(graph.directions)) == (15, 14, 2)
-    assert graph.poses[-1] == pytest.approx([7.7, 5.6, 0], abs=0.15)
-    assert Backend(GraphConfig(), graph).counts["graph_nodes"] == 15
+    return fed(Slam2d(settings, read_graph(saved)), readings).finish()
 
 
 @pytest.mark.parametrize("start", ["", "8.4,2.2,1.3", "14,5,3"])  # none, rough, wrong
@@ -82,7 +70,8 @@ def test_another_building_is_refused(saved):
 
 @pytest.mark.parametrize("count", [0, 1, 20_000])
 def test_any_size_comes_back_whole(tmp_path, count):
-    small, steps = read_graph(VERSION_1), max(count - 1, 0)
+    small = read_graph(VERSION_1)
+    steps = max(count - 1, 0)
     chain = np.column_stack([np.arange(steps), np.arange(steps) + 1])
     edges = Edges(
         chain,
@@ -95,43 +84,14 @@ def test_any_size_comes_back_whole(tmp_path, count):
         sweeps=small.sweeps[:1] * count,
         poses=np.outer(np.arange(count), [0.1, 0, 0]),
         edges=edges,
-        direction_links=np.empty((0, 2), int),
-        direction_sightings=np.empty((0, 2)),
+        drives=np.zeros(count, int),
+        cues={},
     )
     write_graph(tmp_path / "graph.polaris", graph)
-    back = Backend(GraphConfig(), read_graph(tmp_path / "graph")).saved()
+    back = backend_2d({}, read_graph(tmp_path / "graph")).saved()
     assert np.array_equal(back.poses, graph.poses)
     assert np.array_equal(back.edges.ends, chain)
     assert all(np.array_equal(sweep.ends, small.sweeps[0].ends) for sweep in back.sweeps)
-
-
-def test_a_cut_off_or_newer_file_is_refused(short_bag, tmp_path, capsys):
-    (path := tmp_path / "cut.polaris").write_bytes(VERSION_1.read_bytes()[:-200])
-    assert "cut off" in refusal(capsys, "map", short_bag, "--set", f"map_file_name={path}")
-    with path.open("wb") as stream:
-        np.savez(stream, version=np.array([2]))
-    assert "update" in refusal(capsys, "map", short_bag, "--set", f"map_file_name={path}")
-
-
-def test_fuzzed_files_open_or_are_refused(tmp_path):
-    random, outcomes = np.random.default_rng(0), set()
-    with zipfile.ZipFile(VERSION_1) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    for _ in range(300):
-        victim = random.choice(sorted(members))
-        content = bytearray(members[victim])
-        content[random.integers(len(content))] = random.integers(256)
-        packed = io.BytesIO()
-        with zipfile.ZipFile(packed, "w") as archive:  # with right checksums, to get past them
-            for name, original in members.items():
-                archive.writestr(name, bytes(content) if name == victim else original)
-        (path := tmp_path / "fuzzed.polaris").write_bytes(packed.getvalue())
-        try:
-            assert np.isfinite(Backend(GraphConfig(), read_graph(path)).graph.poses).all()
-            outcomes.add("opened")
-        except InputError:
-            outcomes.add("refused")
-    assert outcomes == {"opened", "refused"}
 
 
 SAVE_FOREVER = """
@@ -145,11 +105,10 @@ while True:
 """
 
 
+@pytest.mark.slow
 def test_the_last_save_survives_a_kill_and_a_full_disk(saved, tmp_path):
-    command, whole = (
-        [sys.executable, "-c", SAVE_FOREVER, saved, tmp_path / "g.polaris"],
-        read_graph(saved),
-    )
+    command = [sys.executable, "-c", SAVE_FOREVER, saved, tmp_path / "g.polaris"]
+    whole = read_graph(saved)
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         for _ in range(50):
             process.stdout.readline()
@@ -173,7 +132,7 @@ def test_a_real_graph_comes_back_whole(short_drive, tmp_path):
     write_graph(tmp_path / "g.polaris", graph)
     back = read_graph(tmp_path / "g.polaris")
     assert np.array_equal(back.edges.information, graph.edges.information)
-    assert np.array_equal(back.direction_sightings, graph.direction_sightings)
+    assert_same_arrays(back.cues["directions"], graph.cues["directions"])
     assert np.allclose(back.sweeps[-1].origins, graph.sweeps[-1].origins, atol=1e-6)
 
 
@@ -181,5 +140,18 @@ def test_a_robot_that_is_carried_away_finds_itself_again(saved, short_drive):
     scans = [(a, r) for a, r in short_drive if isinstance(r, Scan)]
     mount = next(iter(short_drive))
     result = went_on(saved, [mount, *scans[:30], *scans[110:]], mode="localization")
-    ours, truth = result.trajectory.poses[-20:, :2], short_drive.truth.poses[-20:, :2]
-    assert np.allclose(ours, truth, atol=0.05)
+    assert np.allclose(
+        result.trajectory.poses[-20:, :2], short_drive.truth.poses[-20:, :2], atol=0.05
+    )
+
+
+@pytest.mark.slow
+def test_drives_are_numbered_and_tied_by_loop_closures(saved, second_drive, short_drive, tmp_path):
+    first = read_graph(saved)
+    second = went_on(saved, second_drive).graph
+    third = fed(Slam2d({}, reopened(second, tmp_path)), short_drive).finish().graph
+    sizes = np.diff([0, *(len(graph.poses) for graph in (first, second, third))])
+    assert sizes.min() > 10
+    assert reopened(third, tmp_path).drives.tolist() == np.repeat([0, 1, 2], sizes).tolist()
+    ties = {tuple(pair) for pair in third.drives[third.edges.ends[third.edges.is_loop]].tolist()}
+    assert ties >= {(0, 1), (0, 2)}

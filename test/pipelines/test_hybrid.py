@@ -1,4 +1,4 @@
-"""The hybrid pipeline against simulated truth: offline, with a troubled camera, and as nodes."""
+"""The hybrid pipeline against simulated truth, also with a troubled camera."""
 
 from dataclasses import replace
 
@@ -16,11 +16,13 @@ from slam_nodes.io.recordings.bag_writer import write_bag
 from slam_nodes.io.tum import read_trajectory
 from slam_nodes.pipelines.hybrid import Hybrid
 from slam_nodes.sensors.image_pixels import grey_pixels
-from slam_nodes.sensors.readings import CameraInfo, Image, Scan
+from slam_nodes.sensors.readings import CameraInfo, Image
 from slam_nodes.simulation import camera_scenes
 from slam_nodes.simulation.camera_renderer import FRAME, Camera
-from slam_nodes.simulation.camera_robot import CameraSimulation, optical_pose, rendered
+from slam_nodes.simulation.camera_robot import CameraSimulation, optical_pose
 from slam_nodes.simulation.robot import START_TIME
+
+pytestmark = pytest.mark.slow
 
 
 class Drive:
@@ -194,59 +196,3 @@ def test_constraints_land_on_the_right_nodes_after_a_saved_graph():
     assert (edges.is_loop & (edges.ends.min(axis=1) >= saved)).sum() >= 3
     assert not second.counts["loop_closures_undone"]
     assert rms(simulation.errors_along(second.trajectory)) < 0.03
-
-
-def test_nodes_hold_the_corridor_and_name_a_silent_camera(robot, drive, laser_only, tmp_path):
-    from ros_harness import LATCHED
-    from sensor_msgs.msg import Image as ImageMessage
-
-    from polaris_slam import msg
-    from slam_nodes.nodes.messages.conversions import read_keyframe_poses
-
-    write_bag(tmp_path / "bag", rendered(drive.readings))
-    poses = robot.collect(msg.KeyframePoses, "keyframe_poses", LATCHED)
-    pictures = robot.collect(ImageMessage, "debug_image", 1)
-    nodes = robot.start_pipeline("hybrid")
-    robot.wait_until(lambda: "Waiting for /image" in robot.status("/hybrid_features"))
-    player = robot.play(tmp_path / "bag", "hybrid", 2)
-    robot.check_rviz("hybrid")
-    assert robot.finish(player) == 0
-
-    def holds_the_corridor():
-        path = read_keyframe_poses(poses[-1])
-        return len(path.stamps) >= laser_only.counts["keyframes"] - 2 and drive.error(path) < 0.07
-
-    robot.wait_until(lambda: poses and holds_the_corridor() and pictures, 60)
-    assert (pictures[-1].encoding, pictures[-1].width) == ("bgr8", drive.simulation.camera.width)
-    robot.wait_until(lambda: "Laser SLAM goes on" in robot.status("/hybrid_features"))
-    robot.interrupt(nodes)
-
-
-def test_a_standing_robot_with_a_late_full_size_camera_gets_a_debug_image(robot, drive):
-    from sensor_msgs.msg import Image as ImageMessage
-
-    from polaris_slam import msg
-    from slam_nodes.nodes.messages.conversions import build, keyframe_message, message_type
-    from slam_nodes.nodes.runtime import qos, samples
-
-    pictures, publishers = robot.collect(ImageMessage, "debug_image", 1), {}
-    keyframes = robot.node.create_publisher(msg.Keyframe, "keyframes", qos.HISTORY)
-    keyframes.publish(keyframe_message(samples.keyframes()[0], "base_link"))
-    node = robot.start("hybrid_features", camera_mount="0,0,0.6,0,0,0", laser_mount="0,0,0")
-    robot.wait_until(lambda: robot.figure("/hybrid_features", "keyframes_without_image"))
-
-    def send(*readings):
-        for reading in readings:
-            topic, kind, message = build.message(replace(reading, stamp=START_TIME))
-            if topic not in publishers:
-                publishers[topic] = robot.node.create_publisher(message_type(kind), topic, 1)
-            publishers[topic].publish(message)
-        robot.spin_for(0.2)
-        return robot.status("/hybrid_features")
-
-    scan = next(reading for _, reading in drive.readings if isinstance(reading, Scan))
-    image = Image(0.0, FRAME, "bgr8", bytes(3 * 1280 * 1024), 1024, 1280, 3 * 1280)
-    robot.wait_until(lambda: "on /camera_info" in send(scan, image), 60)
-    robot.wait_until(lambda: send(scan, image, Camera(1280, 1024).info) == "Running" and pictures)
-    assert (pictures[-1].width, pictures[-1].height) == (640, 512)
-    robot.interrupt([node])

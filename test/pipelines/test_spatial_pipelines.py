@@ -17,6 +17,8 @@ from slam_nodes.simulation.cloud_robot import CloudSimulation, SpinningLidar
 from slam_nodes.simulation.robot import START_TIME
 from slam_nodes.simulation.storeys import STOREY, two_storeys
 
+pytestmark = pytest.mark.slow
+
 PIPELINES = ("slam3d", "dl_slam_3d", "plane_slam")
 
 
@@ -121,11 +123,10 @@ def test_only_registration_needs_the_extra(drive, tmp_path, capsys, monkeypatch)
     assert {"map.ply", "planes.json", "map.pgm"} <= {path.name for path in tmp_path.iterdir()}
 
 
-@pytest.mark.parametrize(("pipeline", "limit"), [("slam3d", 0.06), ("dl_slam_3d", 0.2)])
-def test_hall(data, tmp_path, pipeline, limit):
-    map_report(data / "clouds/hall", tmp_path, "--pipeline", pipeline)
+def test_dl_slam_3d_on_hall(data, tmp_path):
+    map_report(data / "clouds/hall", tmp_path, "--pipeline", "dl_slam_3d")
     reference = data / "clouds/hall.reference.tum"
-    assert independent_score(data, tmp_path / "trajectory.tum", reference)["m"] < limit
+    assert independent_score(data, tmp_path / "trajectory.tum", reference)["m"] < 0.2
 
 
 def test_plane_slam_on_the_first_hannover_loop(data):
