@@ -17,7 +17,8 @@ from slam_nodes.backend.settings import GraphConfig
 from slam_nodes.backend.views.base import Views
 from slam_nodes.errors import InputError
 from slam_nodes.graph.pose_graph import Constraint
-from slam_nodes.localization.place_finder import MIN_FIT
+from slam_nodes.localization.place_finder import MIN_FIT, RIVAL_SHARE
+from slam_nodes.matching.refine import Match
 from slam_nodes.sensors.keyframes import Keyframe
 
 Seen = Mapping[str, Any]  # what the detectors found in a keyframe, by the name of the cue it is for
@@ -336,9 +337,7 @@ class Backend:
         last = lost.waiting[-1]
         first_from_last = space.between(first.pose, last.keyframe.pose)
         guesses = [space.compose(guess, first_from_last) for guess in lost.guesses]
-        by_cues = (cue.guess(last.seen.get(cue.name)) for cue in self.cues)
-        guesses += [guess for guess in by_cues if guess is not None]
-        match = self._views.find([arrival.keyframe for arrival in lost.waiting], guesses)
+        match = self._find(lost.waiting, guesses)
         if match is None:
             return
         # Along an axis that the view does not hold, the pose is only as good as a guess is.
@@ -350,3 +349,17 @@ class Backend:
         self._state = _Tracking(first, placement, is_new_drive=True)
         for arrival in lost.waiting:
             self._advance(arrival)
+
+    def _find(self, waiting: list[_Arrival], guesses: list[Floats]) -> Match | None:
+        """The last of the keyframes: near those guesses, near the cues' own, or anywhere."""
+        keyframes = [arrival.keyframe for arrival in waiting]
+        asked = (cue.guess(waiting[-1].seen.get(cue.name)) for cue in self.cues)
+        by_cues = [guess for guess in asked if guess is not None]
+        match = self._views.find(keyframes, guesses + by_cues)
+        # A localiser that was started in the wrong room is sure of it, and any room half fits.
+        # So a cue's guess gives way to a place that fits clearly better.
+        if by_cues and match and match.fit < RIVAL_SHARE:
+            unguided = self._views.find(keyframes, guesses)
+            if unguided and match.fit < RIVAL_SHARE * unguided.fit:
+                return unguided
+        return match
