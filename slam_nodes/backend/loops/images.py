@@ -36,6 +36,7 @@ class ImageLoopFinder:
         self._graph = graph
         self._store = store
         self._accepted: Constraint | None = None  # the latest
+        self._claims: list[Constraint] = []  # recent likenesses that had no rival of their own
         self.counts = Counter(camera_loop_closures=0)
 
     def search(self, node: int, judge: LoopJudge) -> None:
@@ -50,8 +51,9 @@ class ImageLoopFinder:
                 continue
             if judge.is_plausible(proposal):
                 others = _one_of_each_visit([place, *similar], 4)[1:]
-                proposal = self._against_rivals(proposal, others, judge)
-            ruling = judge.weigh(self._eased(proposal, judge))
+                proposal = self._eased(self._against_rivals(proposal, others, judge), judge)
+                proposal = self._against_claims(proposal, judge)
+            ruling = judge.weigh(proposal)
             if ruling is Ruling.ACCEPTED:
                 self._accepted = proposal.closure
                 self.counts["camera_loop_closures"] = judge.accepted[STANDARD.sensor]
@@ -98,6 +100,24 @@ class ImageLoopFinder:
             return replace(proposal, landmarks=own)
         # A likeness of so few features fits no better than staying where the graph has the node.
         return replace(proposal, rivals=look_alikes or [self._graph.poses[proposal.closure.second]])
+
+    def _against_claims(self, proposal: Proposal, judge: LoopJudge) -> Proposal:
+        """Recent likenesses that ask for another correction are rivals, too.
+
+        Along a wall that repeats itself, each image may fit only one place, but not the same one.
+        """
+        if proposal.rivals or proposal.standard.witnesses == 1:
+            return proposal
+        closure = proposal.closure
+        recent = [old for old in self._claims if closure.second - old.second < STANDARD.patience]
+        self._claims = [*recent, closure]
+        poses = self._graph.poses
+        rivals = [
+            se2.compose(poses[old.first], old.first_from_second)
+            for old in recent
+            if not judge.agree(closure, old, STANDARD)
+        ]
+        return replace(proposal, rivals=rivals)
 
     def _eased(self, proposal: Proposal, judge: LoopJudge) -> Proposal:
         """A likeness that goes on from an accepted one has had its witnesses."""
