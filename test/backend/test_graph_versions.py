@@ -102,6 +102,7 @@ def test_a_3d_graph_is_refused_by_a_2d_pipeline(short_bag, tmp_path, capsys, pip
 
 
 @pytest.mark.parametrize("path", [VERSION_1, PLANAR_FILE], ids=["version 1", "version 2"])
+@pytest.mark.slow
 def test_a_2d_graph_is_refused_by_slam3d(tmp_path, capsys, path):
     readings = iter(CloudSimulation(two_storeys(), SPARSE_LIDAR))
     write_bag(tmp_path / "bag", [next(readings) for _ in range(50)])

@@ -120,7 +120,7 @@ def test_refining_starts_from_the_localisers_poses_where_the_graphs_are_far_off(
     assert backend.graph.poses == pytest.approx(ACROSS, abs=0.3)
 
 
-def test_refining_slides_submaps_to_walls_that_no_link_reached(monkeypatch):
+def test_refining_takes_back_a_slip_along_a_corridor(monkeypatch):
     """The track slips along a corridor, and the localiser with it. Only the far end can tell."""
     monkeypatch.setattr(plan_search, "_shift_walls", lambda *_: None)  # or the wall would come
     walls = box(-30, 1, 12, 3)

@@ -69,6 +69,7 @@ def test_another_building_is_refused(saved):
 
 
 @pytest.mark.parametrize("count", [0, 1, 20_000])
+@pytest.mark.slow
 def test_any_size_comes_back_whole(tmp_path, count):
     small = read_graph(VERSION_1)
     steps = max(count - 1, 0)
