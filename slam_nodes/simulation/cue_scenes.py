@@ -10,7 +10,7 @@ from slam_nodes.arrays import Floats
 from slam_nodes.io.plans.reader import read_plan
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.simulation import camera_scenes, drawn_plans
-from slam_nodes.simulation.buildings import Building, cluttered, corridor, polyline, ring
+from slam_nodes.simulation.buildings import Building, Point, cluttered, corridor, polyline, ring
 from slam_nodes.simulation.camera_renderer import Camera
 from slam_nodes.simulation.camera_robot import SHORT_LIDAR, CameraSimulation
 from slam_nodes.simulation.cloud_robot import CloudSimulation, SpinningLidar
@@ -54,8 +54,8 @@ def two_corridors(seed: int = 0, length: float = 24.0) -> CameraSimulation:
 
     The first is lived in, and the second is blank.
     """
-    corners = (length, 0), (0, 0), (0, 2), (length - 2, 2)
-    corners += (length - 2, length), (length, length), (length, 0)
+    corners: list[Point] = [(length, 0), (0, 0), (0, 2), (length - 2, 2)]
+    corners += [(length - 2, length), (length, length), (length, 0)]
     route = np.array([(1, 1), (length - 1, 1), (length - 1, length - 1)])
     building = Building(polyline(*corners) + drawn_plans.MARGIN, route + drawn_plans.MARGIN)
     lived_in = camera_scenes.furnished(building, seed)
