@@ -127,6 +127,7 @@ class Backend:
         if isinstance(self._state, _Lost):
             for _ in self._state.waiting:
                 self._trail.append(None)
+                self.dropped["keyframes that waited when the search began anew"] += 1
         if guess is None or not len(self.graph):
             guesses = []
         else:
