@@ -35,6 +35,8 @@ from slam_nodes.sensors.sweep import Sweep
 
 
 class HybridFeaturesNode(StageNode):
+    """Gives each keyframe its image. Of a standing robot it shows the latest scan instead."""
+
     configs = (FrameConfig, CameraConfig, *HybridFeatures.configs, CueConfig)
 
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
@@ -44,9 +46,9 @@ class HybridFeaturesNode(StageNode):
         self._input = CameraInput(config, FrameConfig.pick(self.values), calibration)
         self._input.dropped = self.dropped
         self._stage = HybridFeatures(self.values)
-        self._is_idle = False
+        self._is_idle = False  # nothing has arrived since the timer last fired
         self._given = 0  # keyframes handed to the background thread
-        self._done = 0  # keyframes that it has begun
+        self._done = 0  # keyframes that the background thread has begun
         self._done_at_tick = 0
         self._run = 0
         self._next_index = 0
@@ -110,10 +112,11 @@ class HybridFeaturesNode(StageNode):
         keyframe = read_keyframe(message)
         self._is_idle = False
         if message.run != self._run:  # the front end has started anew, and counts anew
-            self._input.ready(give_up=True)
+            for _ in self._input.ready(give_up=True):
+                self.dropped["keyframes that waited when the front end restarted"] += 1
             self._run = message.run
             self._next_index = 0
-            self.in_background(lambda: setattr(self, "_stage", HybridFeatures(self.values)))
+            self.in_background(self._start_anew, is_vital=True)
         if keyframe.index < self._next_index:  # sent again, after a lost connection
             return
         self._next_index = keyframe.index + 1
@@ -135,6 +138,9 @@ class HybridFeaturesNode(StageNode):
                 self.dropped["images that came faster than they could be used"] += 1
                 shot = None
             self._given += self.in_background(self._process, self._run, keyframe, shot)
+
+    def _start_anew(self) -> None:
+        self._stage = HybridFeatures(self.values)
 
     def _process(self, run: int, keyframe: Keyframe, shot: Shot | None) -> None:
         self._done += 1

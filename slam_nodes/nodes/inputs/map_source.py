@@ -38,11 +38,12 @@ class MapSource:
         self._draw = draw
         self.mapper = new_mapper()
         self.poses: Any = None  # the latest KeyframePoses message
-        self.is_stale = False
+        self.is_stale = False  # something has changed since the latest drawing
         self._is_drawing = False
-        self._has_begun_anew = False
+        self._has_begun_anew = False  # keyframes of a second run have come
         self._source = 0  # the front end's run, or the graph, whose keyframes are drawn
-        self._count = 0  # of those received
+        self._count = 0  # keyframes of that source which the mapper has been given
+        self._request: Any = None  # the future of the latest call of get_keyframes
         self._ask_again_at = 0.0  # s on the steady clock
         self._stream = node.listen(msg.Keyframe, "keyframes", self._on_keyframe, qos.HISTORY)
         self._store = node.create_client(srv.GetKeyframes, "get_keyframes")
@@ -96,8 +97,13 @@ class MapSource:
         lacks_some = self.poses and self.poses.graph and self._count < len(self.poses.stamps)
         if lacks_some and time.monotonic() > self._ask_again_at and self._store.service_is_ready():
             self._ask_again_at = time.monotonic() + 5.0  # in case the reply is lost
-            reply = self._store.call_async(srv.GetKeyframes.Request(first=self._count))
-            reply.add_done_callback(lambda done: self._node.guarded(self._on_reply, done.result()))
+            if self._request and not self._request.done():  # the client would keep it for ever
+                self._store.remove_pending_request(self._request)
+                self._node.dropped["requests for keyframes that got no reply"] += 1
+            self._request = self._store.call_async(srv.GetKeyframes.Request(first=self._count))
+            self._request.add_done_callback(
+                lambda done: self._node.guarded(self._on_reply, done.result())
+            )
 
     def _on_reply(self, reply: Any) -> None:
         self._ask_again_at = 0.0

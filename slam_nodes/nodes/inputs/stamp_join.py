@@ -9,7 +9,7 @@ from slam_nodes.geometry.transform_buffer import SAME_STAMP
 
 # s that an item waits for its partner, before that topic counts as silent.
 PATIENCE = 2.0
-# On each side. As many as a topic's history holds, since those arrive at once.
+# Messages that may wait on each side: as many as a topic's history holds, which arrives at once.
 MAX_WAITING = 4000
 
 _Item = TypeVar("_Item")
@@ -40,7 +40,7 @@ class _Waiting(Generic[_Item]):
 class StampJoin(Generic[_Item, _Partner]):
     """Every item comes out, in order: with its partner, or alone once that is clearly lost.
 
-    Partners for which there is no room are counted in `dropped`, under their topic's name.
+    Partners that are missed or left over are counted in `dropped`, under their topic's name.
     """
 
     def __init__(self, topic: str, dropped: Counter[str]) -> None:
@@ -54,13 +54,16 @@ class StampJoin(Generic[_Item, _Partner]):
         self._items.append(_Waiting(origin, item, time.monotonic()))
 
     def add_partner(self, origin: Origin, partner: _Partner) -> None:
+        """A second partner for the newest keyframe replaces the first, if that still waits."""
+        if origin.index is not None and self._partners and self._partners[-1].origin == origin:
+            self._partners.pop()
         self._partners.append(_Waiting(origin, partner, time.monotonic()))
         self.partners_absent = False
         if len(self._partners) > MAX_WAITING:
-            self._partners.popleft()
-            self._dropped[f"{self._topic} whose scans never arrived"] += 1
+            self._drop_partner()
 
     def ready(self) -> list[tuple[_Item, _Partner | None]]:
+        """The items that need wait no longer, each with its partner or None."""
         pairs = []
         while self._items:
             item = self._items[0]
@@ -69,6 +72,8 @@ class StampJoin(Generic[_Item, _Partner]):
                 if time.monotonic() - item.since < PATIENCE and len(self._items) <= MAX_WAITING:
                     break
                 self.partners_absent = True
+            if partner is None:
+                self._dropped[f"{self._topic} that did not come in time"] += 1
             pairs.append((item.content, partner))
             self._items.popleft()
         return pairs
@@ -76,10 +81,14 @@ class StampJoin(Generic[_Item, _Partner]):
     def _claim(self, origin: Origin) -> _Partner | None:
         for position, partner in enumerate(self._partners):
             if partner.origin.matches(origin):
-                for _ in range(position + 1):  # both topics keep the scans' order
-                    self._partners.popleft()
-                return partner.content
+                for _ in range(position):  # both topics keep the scans' order
+                    self._drop_partner()
+                return self._partners.popleft().content
         return None
+
+    def _drop_partner(self) -> None:
+        self._partners.popleft()
+        self._dropped[f"{self._topic} that no scan waited for"] += 1
 
     def _is_overtaken(self) -> bool:
         """Whether a later item's partner is here."""
