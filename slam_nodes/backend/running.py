@@ -12,6 +12,7 @@ from slam_nodes.backend.backend import Backend, Seen
 from slam_nodes.backend.cues.plan import PlanCue
 from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.backend.settings import PlanGraphConfig
+from slam_nodes.graph.pose_graph import Constraint
 from slam_nodes.localization.plan_localizer import PlanPose
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.plan_checks import is_same_plan
@@ -19,6 +20,8 @@ from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.settings import Values
 
 MISSED = "keyframes that never arrived"  # a key of `dropped`
+# Sightings that may wait for the first keyframe of their run: as many as a topic's history holds.
+MAX_EARLY = 4000
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,25 @@ class RunningGraph:
         self._of_other_runs: deque[LateSighting] = deque()
         self.latest: Received | None = None
         self.backend = self._build(values, saved)
+        self._saved_counts = self.backend.counts
+        self._is_touched = False  # since the last save, in a way that no count shows
 
     @property
     def plan(self) -> PlanCue | None:
         return next((cue for cue in self.backend.cues if isinstance(cue, PlanCue)), None)
 
+    @property
+    def has_unsaved_work(self) -> bool:
+        if self.backend.is_frozen or not len(self.backend.graph):
+            return False
+        return self._is_touched or self.backend.counts != self._saved_counts
+
+    def note_saved(self) -> None:
+        self._saved_counts = self.backend.counts
+        self._is_touched = False
+
     def process(self, received: Received) -> None:
+        """A keyframe of another run than the latest starts a new drive."""
         is_new_run = self.latest is None or received.run != self.latest.run
         if self.latest and is_new_run:
             self.backend.restart_front_end()
@@ -74,14 +90,25 @@ class RunningGraph:
                 self.observe(self._of_other_runs.popleft())
 
     def observe(self, sighting: LateSighting) -> None:
-        """One that has outrun the first keyframe of its run waits for it."""
+        """A sighting that has outrun the first keyframe of its run waits for it."""
         if self.latest and sighting.run == self.latest.run:
             self.backend.observe(sighting.index, sighting.cue, sighting.seen)
+            self._is_touched = True
             return
         self._of_other_runs.append(sighting)
-        if len(self._of_other_runs) > 4000:  # as many as a topic's history holds
+        if len(self._of_other_runs) > MAX_EARLY:
             self._of_other_runs.popleft()
             self._dropped["sightings whose keyframes never arrived"] += 1
+
+    def constrain(self, constraint: Constraint) -> None:
+        self.backend.constrain(constraint)
+        self._is_touched = True
+
+    def refine(self) -> None:
+        """Solve in full, and make the final pass."""
+        self.backend.refine()
+        self.backend.settle()
+        self._is_touched = True
 
     def start_at(self, guess: Floats | None) -> None:
         """Look for the robot anew, first near the guess (3,)."""
@@ -94,7 +121,9 @@ class RunningGraph:
         return self._build({**self._values, "mode": mode, "map_start_pose": start}, saved)
 
     def replace(self, backend: Backend, start: tuple[float, ...]) -> None:
+        """Go on in a back end from `opened`, and look for the robot in it."""
         self.backend = backend
+        self.note_saved()
         self.start_at(np.array(start) if start else None)
 
     def use_plan(self, drawn: FloorPlan) -> None:
@@ -111,6 +140,7 @@ class RunningGraph:
         is_robot_in_doubt = cue.is_restored or self.backend.pose is None
         if not (cue.laid and is_robot_in_doubt and is_same_plan(drawn, cue.drawn)):
             cue.realign(drawn)
+            self._is_touched = True
         elif not is_first:
             self.backend.lose_track(None)
 

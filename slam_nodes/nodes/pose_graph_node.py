@@ -5,33 +5,28 @@ With the setting `plan` it also takes the localiser's places, and gives the corr
 """
 
 from collections.abc import Mapping
-from functools import partial
-from pathlib import Path
 from typing import Any, ClassVar
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from std_srvs.srv import Trigger
 
-from polaris_slam import msg, srv
+from polaris_slam import msg
+from slam_nodes.arrays import Floats
 from slam_nodes.backend.cues.camera import CameraCue
-from slam_nodes.backend.cues.directions import DirectionCue
-from slam_nodes.backend.cues.planes import PlaneCue
 from slam_nodes.backend.running import MISSED, LateSighting, Received, RunningGraph
 from slam_nodes.backend.settings import GraphConfig, PlaneGraphConfig, PlanGraphConfig
 from slam_nodes.errors import InputError
 from slam_nodes.features.planes import PlaneConfig
-from slam_nodes.io.graph_file import SUFFIX, read_graph, saved_graph_for, write_graph
+from slam_nodes.io.graph_file import saved_graph_for
 from slam_nodes.localization.plan_localizer import PlanConfig
 from slam_nodes.mapping.grid_mapper import GridConfig
-from slam_nodes.nodes.inputs.keyframe_feed import Detector, KeyframeFeed
+from slam_nodes.nodes.inputs.detectors import structure_detectors
+from slam_nodes.nodes.inputs.keyframe_feed import KeyframeFeed
 from slam_nodes.nodes.inputs.plan_feed import PlanFeed
-from slam_nodes.nodes.messages.conversions import read_constraint, read_directions, read_pose
+from slam_nodes.nodes.messages.conversions import read_constraint, read_pose
 from slam_nodes.nodes.messages.feature_messages import read_features
-from slam_nodes.nodes.messages.plane_messages import read_planes
 from slam_nodes.nodes.outputs.backend_output import BackendOutput
-from slam_nodes.nodes.outputs.map_output import NO_MAP_YET, requested_path
+from slam_nodes.nodes.outputs.graph_services import GraphServices
 from slam_nodes.nodes.outputs.plan_output import PlanOutput
-from slam_nodes.nodes.outputs.plane_output import offer_plane_saving
 from slam_nodes.nodes.runtime import cloud_samples, qos, samples
 from slam_nodes.nodes.runtime.autosave import Autosave, AutosaveConfig
 from slam_nodes.nodes.runtime.base import StageNode
@@ -39,6 +34,8 @@ from slam_nodes.sensors.robot_frames import FrameConfig
 
 
 class PoseGraphNode(StageNode):
+    """The back end of every graph pipeline, in 2D or 3D, with a floor plan or without."""
+
     configs = (FrameConfig, GraphConfig, AutosaveConfig, PlanConfig, PlanGraphConfig, GridConfig)
     configs_3d = (FrameConfig, GraphConfig, AutosaveConfig, PlaneGraphConfig, PlaneConfig)
     always_has_plan: ClassVar[bool] = False
@@ -46,32 +43,31 @@ class PoseGraphNode(StageNode):
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
         frame = FrameConfig.pick(self.values).map_frame
-        has_plan = self.always_has_plan or bool(self.values.get("plan"))
-        if has_plan and self.dimension == 3:
-            raise InputError("A floor plan works with 2D pipelines only; leave dimension at 2.")
+        has_plan = self.always_has_plan or bool(self.given_value("plan"))
         saved = saved_graph_for(GraphConfig.pick(self.values))
         self._graph = RunningGraph(self.values, self.dimension, saved, self.dropped)
-        self._counts = self._graph.backend.counts
+        self._check_plan_settings(has_plan)
         self._figures: dict[str, float] = {}
         self._is_lost = False
-        self._count_at_tick = 0
+        self._count_at_tick = 0  # keyframes received when the timer last fired
 
-        self._plan_feed = PlanFeed(self, self._graph, self._on_plan) if has_plan else None
-        self._feed = KeyframeFeed(self, self._detectors(), self._process)
+        self._plan_feed = PlanFeed(self, self._graph, self._publish_with_map) if has_plan else None
+        detectors = structure_detectors(self)
+        if self._plan_feed:
+            detectors.append(self._plan_feed.detector)
+        self._feed = KeyframeFeed(self, detectors, self._process)
         self.listen(msg.Constraint, "constraints", self._on_constraint, qos.STREAM)
         if self.dimension == 2:
             self.listen(msg.WallFeatures, "wall_features", self._on_features, qos.HISTORY)
-        if not has_plan:  # else the localiser takes it, and passes it on as a place
+        if not has_plan:  # with a plan, the localiser takes initialpose and sends a new place
             self.listen(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
 
         self._output = BackendOutput(self, frame, self._graph.backend)
         self._plan_output = PlanOutput(self, frame) if has_plan else None
-        self._autosave = Autosave(self, lambda: self._graph.backend.saved())
-        self.serve(Trigger, "refine_map", self._refine)
-        self.serve(srv.File, "save_graph", self._save)
-        self.serve(srv.LoadGraph, "load_graph", self._load)
-        if self.dimension == 3:
-            offer_plane_saving(self, lambda: self._graph.backend.cue(PlaneCue).table)
+        self._autosave = Autosave(self, self._graph)
+        self._graph_services = GraphServices(
+            self, self._graph, self._autosave, self._publish_with_map
+        )
         self.every(2.0, self._on_tick)
         self.in_background(self._publish)
 
@@ -104,30 +100,18 @@ class PoseGraphNode(StageNode):
     def figures(self) -> Mapping[str, Any]:
         return {"keyframes": self._feed.count, **self._figures}
 
-    def _detectors(self) -> list[Detector]:
-        def detector(cue: str, kind: type, read: Any, effect: str, sender: str) -> Detector:
-            if_silent = f"No {cue} arrive, so {effect}; start {sender}."
-            return Detector(cue, cue, kind, read, if_silent if self.values[f"use_{cue}"] else "")
-
-        read = partial(read_directions, dimension=self.dimension)
-        detectors = [
-            detector(
-                DirectionCue.name, msg.Directions, read, "heading can drift", "dlmark_detector"
+    def _check_plan_settings(self, has_plan: bool) -> None:
+        if has_plan and self.dimension == 3:
+            raise InputError(
+                "A floor plan works with 2D pipelines only; leave the setting plan out."
             )
-        ]
-        if self.dimension == 3:
-            detectors.append(
-                detector(
-                    PlaneCue.name, msg.Planes, read_planes, "the map can bend", "plane_extractor"
-                )
-            )
-        if self._plan_feed:
-            detectors.append(self._plan_feed.detector)
-        return detectors
+        config = PlanConfig.pick(self.values)
+        if (config.start or config.plan_resolution) and not (has_plan or self._graph.plan):
+            raise InputError("Settings start and plan_resolution need a plan; give plan.")
 
     def _on_constraint(self, message: Any) -> None:
         constraint = read_constraint(message, self.dimension)
-        self.in_background(lambda: self._graph.backend.constrain(constraint))
+        self.in_background(self._graph.constrain, constraint)
 
     def _on_features(self, message: Any) -> None:
         sighting = LateSighting(message.run, message.index, CameraCue.name, read_features(message))
@@ -150,11 +134,12 @@ class PoseGraphNode(StageNode):
         self._graph.observe(sighting)
         self._publish()
 
-    def _start_at(self, guess: Any) -> None:
+    def _start_at(self, guess: Floats) -> None:
         self._graph.start_at(guess)
         self._publish()
 
-    def _on_plan(self) -> None:
+    def _publish_with_map(self) -> None:
+        """For changes after which `map` must not wait for the next sensor map."""
         self._publish()
         if self._plan_output:
             self._plan_output.publish_map()
@@ -164,46 +149,10 @@ class PoseGraphNode(StageNode):
             self._graph.backend.optimize()
             self._publish()
 
-    def _refine(self, _request: Any) -> str:
-        backend = self._graph.backend
-        if not len(backend.graph):
-            raise InputError(NO_MAP_YET)
-        backend.refine()
-        backend.settle()
-        self._on_plan()
-        with_plan = " and the plan" if self._graph.plan else ""
-        return f"Refined {len(backend.graph)} keyframes{with_plan}."
-
-    def _save(self, request: Any) -> str:
-        if not len(self._graph.backend.graph):
-            raise InputError(NO_MAP_YET)
-        path = requested_path(request.path, SUFFIX)
-        self._catch_up()
-        write_graph(path, self._graph.backend.saved())
-        return f"Saved {len(self._graph.backend.graph)} keyframes to {path}."
-
-    def _load(self, request: Any) -> str:
-        mode = "localization" if request.localize_only else "mapping"
-        start = tuple(request.start_pose)
-        saved = read_graph(Path(request.path).expanduser())
-        backend = self._graph.opened(saved, mode, start)
-        self.guarded(self._autosave.save)
-        self._autosave.start_new_file()
-        self._counts = backend.counts
-        self._graph.replace(backend, start)
-        self._on_plan()
-        reply = f"Loaded {len(saved.poses)} keyframes for {mode}."
-        if (plan := self._graph.plan) and plan.name in saved.cues and not plan.is_restored:
-            reply += " Its plan is not the one in use, so its corrections were left out."
-        return reply
-
     def _publish(self) -> None:
         backend = self._graph.backend
-        counts = backend.counts
-        self._autosave.is_due |= counts != self._counts and not backend.is_frozen
-        self._counts = counts
         dropped = {f"dropped {what}": count for what, count in backend.dropped.items()}
-        self._figures = {**counts, **dropped}
+        self._figures = {**backend.counts, **dropped}
         self._is_lost = backend.pose is None
         latest = self._graph.latest
         self._output.publish(backend, latest.run if latest else 0)

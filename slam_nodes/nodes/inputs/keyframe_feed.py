@@ -1,13 +1,14 @@
 """The graph's input: each keyframe, together with what the detectors found in it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from polaris_slam import msg
 from slam_nodes.backend.running import Received
 from slam_nodes.io.recordings.messages import seconds
+from slam_nodes.nodes.inputs.detectors import Detector
 from slam_nodes.nodes.inputs.stamp_join import Origin, StampJoin
 from slam_nodes.nodes.messages.conversions import read_keyframe
 from slam_nodes.nodes.runtime import qos
@@ -15,25 +16,15 @@ from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.nodes.runtime.diagnostics import Watch
 
 
-@dataclass(frozen=True)
-class Detector:
-    """A node that sends one message for each keyframe, which the keyframe waits for."""
-
-    cue: str  # that its findings are for
-    topic: str
-    kind: type  # of its messages
-    read: Callable[[Any], Any]
-    if_silent: str  # the problem, with its remedy; empty if the cue is switched off
-    # Is given what comes for the latest keyframe after that has been passed on.
-    on_late: Callable[[Any], None] | None = None
-
-
 def _origin(received: Received) -> Origin:
     return Origin(received.keyframe.sweep.stamp, received.keyframe.index)
 
 
 class KeyframeFeed:
-    """`receive` and `on_late` are called on the node's background thread."""
+    """Holds each keyframe until every detector has answered for it, or is clearly silent.
+
+    `receive` and a detector's `on_late` are called on the node's background thread.
+    """
 
     def __init__(
         self, node: StageNode, detectors: Sequence[Detector], receive: Callable[[Received], None]
@@ -43,16 +34,17 @@ class KeyframeFeed:
         self._joins: list[tuple[Detector, StampJoin[Received, Any]]] = [
             (detector, StampJoin(detector.topic, node.dropped)) for detector in detectors
         ]
-        self._passed_on: Origin | None = None  # the latest keyframe
+        self._passed_on: Origin | None = None  # of the latest keyframe given to `receive`
         self.count = 0
-        self.watch = Watch(node.listen(msg.Keyframe, "keyframes", self._on_keyframe, qos.HISTORY))
+        keyframes = node.listen(msg.Keyframe, "keyframes", self._on_keyframe, qos.HISTORY)
+        self._watch = Watch(keyframes)
         for detector, join in self._joins:
             handler = partial(self._on_detection, detector, join)
             node.listen(detector.kind, detector.topic, handler, qos.HISTORY)
 
     def problems(self) -> list[str]:
-        if not self.watch.heard_any:
-            return self.watch.problems("scan_matcher's diagnostics say why")
+        if not self._watch.heard_any:
+            return self._watch.problems("scan_matcher's diagnostics say why")
         silent = [detector for detector, join in self._joins if join.partners_absent]
         return [detector.if_silent for detector in silent if detector.if_silent]
 
@@ -71,7 +63,7 @@ class KeyframeFeed:
 
     def _on_keyframe(self, message: Any) -> None:
         keyframe = read_keyframe(message, self._node.dimension)
-        self.watch.heard()
+        self._watch.heard()
         self.count += 1
         self.advance([Received(message.run, keyframe, {})])
 

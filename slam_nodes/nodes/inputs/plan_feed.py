@@ -9,7 +9,7 @@ from slam_nodes.backend.cues.plan import PlanCue
 from slam_nodes.backend.running import Received, RunningGraph
 from slam_nodes.localization.plan_localizer import PlanPose
 from slam_nodes.maps.floor_plan import FloorPlan
-from slam_nodes.nodes.inputs.keyframe_feed import Detector
+from slam_nodes.nodes.inputs.detectors import Detector
 from slam_nodes.nodes.messages.plan_messages import read_plan_message, read_plan_pose
 from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.base import StageNode
@@ -18,6 +18,8 @@ from slam_nodes.nodes.runtime.diagnostics import Watch
 
 @dataclass(frozen=True)
 class _Place:
+    """A keyframe's pose in the plan, and the alignment of the plan that it refers to."""
+
     alignment: int
     pose: PlanPose
 
@@ -32,7 +34,7 @@ class PlanFeed:
         self._node = node
         self._graph = graph
         self._on_change = on_change
-        self._early: _Place | None = None  # of the latest keyframe, until its plan comes
+        self._early: _Place | None = None  # the latest keyframe's place, if it outran its plan
         self.alignment: int | None = None  # of the plan in use
         self.detector = Detector(
             PlanCue.name,
@@ -59,7 +61,14 @@ class PlanFeed:
         self._node.in_background(self._use, read_plan_message(message), message.alignment)
 
     def _use(self, drawn: FloorPlan, alignment: int) -> None:
+        cue = self._graph.plan
+        was_restored = cue is not None and cue.is_restored
         self._graph.use_plan(drawn)
+        if cue and was_restored and not cue.is_restored:
+            self._node.get_logger().warning(
+                "The saved graph has another plan or scale, so its corrections were left out; "
+                "to keep them, give no plan."
+            )
         self.alignment = alignment
         if self._early:
             self._locate(self._early)

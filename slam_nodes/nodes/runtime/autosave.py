@@ -2,11 +2,10 @@
 
 import os
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from slam_nodes.backend.saved_graph import SavedGraph
+from slam_nodes.backend.running import RunningGraph
 from slam_nodes.io.files import require_writable_folder
 from slam_nodes.io.graph_file import SUFFIX, write_graph
 from slam_nodes.nodes.runtime.base import StageNode
@@ -22,12 +21,11 @@ class AutosaveConfig(Config):
 class Autosave:
     """Each graph has a file of its own, so a fresh start never overwrites an earlier map."""
 
-    def __init__(self, node: StageNode, snapshot: Callable[[], SavedGraph]) -> None:
+    def __init__(self, node: StageNode, graph: RunningGraph) -> None:
         self._node = node
-        self._snapshot = snapshot
+        self._graph = graph
         self._config = AutosaveConfig.pick(node.values)
         self._path: Path | None = None
-        self.is_due = False
         if self._config.autosave_interval:
             node.every(self._config.autosave_interval, lambda: node.in_background(self.save))
 
@@ -36,19 +34,18 @@ class Autosave:
         self._node.in_background(self.save, is_vital=True)
 
     def save(self) -> None:
-        if not (self.is_due and self._config.autosave_interval):
+        if not (self._config.autosave_interval and self._graph.has_unsaved_work):
             return
         path = self._path or self._new_path()
         require_writable_folder(path.parent)
-        write_graph(path, self._snapshot())
+        write_graph(path, self._graph.backend.saved())
         if self._path is None:
             self._node.get_logger().info(f"Autosaving to {path}")
         self._path = path
-        self.is_due = False
+        self._graph.note_saved()
 
     def start_new_file(self) -> None:
         self._path = None
-        self.is_due = False
 
     def _new_path(self) -> Path:
         home = Path(os.environ.get("ROS_HOME") or "~/.ros")
