@@ -24,7 +24,12 @@ def require_ros() -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    entry = PIPELINES[arguments.pipeline]
+    if not entry.nodes_of(arguments.part):
+        raise InputError(
+            f"{arguments.pipeline} has no nodes for the part {arguments.part}; leave --part out."
+        )
     require_ros()
     from slam_nodes.nodes.runtime.runner import run_nodes
 
-    run_nodes(partial(PIPELINES[arguments.pipeline].nodes_of, arguments.part), arguments.ros_args)
+    run_nodes(partial(entry.nodes_of, arguments.part), arguments.ros_args)
