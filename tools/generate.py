@@ -34,11 +34,8 @@ DISPLAYS: dict[str, tuple[str, bool, dict[str, Any]]] = {
     "corrected_point": ("PointStamped", True, {"Color": "230; 159; 0"}),
     "debug_image": ("Image", False, {}),
 }
-MARKERS: tuple[str, bool, dict[str, Any]] = (
-    "MarkerArray",
-    True,
-    {},
-)  # any topic whose name ends in "markers"
+# The display of any topic whose name ends in "markers".
+MARKERS: tuple[str, bool, dict[str, Any]] = ("MarkerArray", True, {})
 
 
 def groups(configs: Iterable[type[Config]]) -> list[type[Config]]:

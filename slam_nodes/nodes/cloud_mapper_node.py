@@ -30,7 +30,7 @@ class CloudMapperNode(StageNode):
         self._source = MapSource(self, 3, lambda: CloudMapper(self.values), self._draw)
         self._map = MapOutput(self, output.map_topic)
         self._cloud = self.create_publisher(PointCloud2, "map_cloud", qos.LATCHED)
-        self._is_cloud_sent = False  # that of the latest drawing
+        self._is_cloud_sent = False  # whether the latest drawing went out on map_cloud too
         self.serve(File, "save_cloud", self._save)
         self.every(output.map_update_interval, self._refresh)
 

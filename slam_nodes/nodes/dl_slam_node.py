@@ -23,6 +23,8 @@ from slam_nodes.sensors.scan_input import ScanConfig
 
 
 class DlSlamNode(StageNode):
+    """The filter that holds odometry's heading by the walls' directions, in 2D or 3D."""
+
     configs = (*ScanSource.configs, *PoseOutput.configs, DlSlamConfig, KeyframeConfig)
     configs_3d = (
         *CloudSource.configs,

@@ -54,8 +54,8 @@ class Filtering:
         self._slam = slam
         self._draw = draw
         self._join: StampJoin[Any, Any] = StampJoin(features.name, node.dropped)
-        self._stamps: list[float] = []  # of the keyframes
-        self._poses: list[Rigid] = []
+        self._stamps: list[float] = []  # s, of each keyframe
+        self._poses: list[Rigid] = []  # of each keyframe, in the map
         self._run = unique_number()
         source = CloudSource if isinstance(motion, CloudMotion) else ScanSource
         self.lidar = source(node, self._on_sweep)

@@ -50,6 +50,8 @@ class LocalizerRoleConfig(Config):
 
 
 class PriorMapLocalizerNode(StageNode):
+    """Reads the plan and takes the user's poses and clicks; its tracking follows the robot."""
+
     configs = (
         *ScanSource.configs,
         *PoseOutput.configs,
@@ -75,7 +77,7 @@ class PriorMapLocalizerNode(StageNode):
         if not has_scale:
             self._tracking.localizer.await_scale()
         self._clicks: list[Floats] = []
-        self._stamp: float | None = None
+        self._stamp: float | None = None  # s, of the latest pose
         self.listen(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, qos.STREAM)
         self.listen(PointStamped, "clicked_point", self._on_click, qos.STREAM)
         self._poses = self.create_publisher(PoseWithCovarianceStamped, "amcl_pose", qos.LATCHED)

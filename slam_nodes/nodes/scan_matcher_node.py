@@ -33,6 +33,8 @@ from slam_nodes.sensors.scan_input import ScanConfig
 
 
 class ScanMatcherNode(StageNode):
+    """The front end of every graph pipeline: it matches scans in 2D, and clouds in 3D."""
+
     configs = (*ScanSource.configs, *PoseOutput.configs, KeyframeConfig)
     configs_3d = (*CloudSource.configs, *PoseOutput.configs, KeyframeConfig)
 

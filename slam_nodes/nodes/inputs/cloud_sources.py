@@ -34,7 +34,7 @@ class CloudSource(LidarSource[Cloud]):
             node, "points", (Cloud,), lambda one: receive(cloud_sweep(one, config, odometry))
         )
         self._empty = 0  # clouds without a point, so far
-        self._count_then = 0  # of good clouds, when the latest empty one was noticed
+        self._count_then = 0  # good clouds received when the latest empty one was noticed
 
     def problems(self) -> list[str]:
         if self.input.dropped[EMPTY] > self._empty:

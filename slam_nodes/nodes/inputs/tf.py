@@ -21,7 +21,8 @@ class TfListener:
     """Hands every transform to `receive`. To tf2_ros it poses as a buffer."""
 
     def __init__(self, node: StageNode, receive: Callable[[Transform], None]) -> None:
-        self._node, self._receive = node, receive
+        self._node = node
+        self._receive = receive
         if tf2_ros:
             self._listener = tf2_ros.TransformListener(self, node)
             return

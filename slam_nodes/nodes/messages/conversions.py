@@ -103,7 +103,8 @@ def read_directions(message: Any, dimension: int) -> Directions:
 def keyframe_message(keyframe: Keyframe, frame: str, run: int = 0) -> Any:
     sweep = keyframe.sweep
     is_cloud = isinstance(sweep, CloudSweep)
-    ends, origins = (sweep.points, sweep.origin) if is_cloud else (sweep.ends, sweep.origins)
+    ends = sweep.points if is_cloud else sweep.ends
+    origins = sweep.origin if is_cloud else sweep.origins
     return msg.Keyframe(
         header=build.header(sweep.stamp, frame),
         run=run,

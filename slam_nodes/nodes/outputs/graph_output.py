@@ -43,8 +43,10 @@ def line_marker(name: str, segments: Floats, colour: Colour, width: float = 0.04
 
 
 def direction_rose(pose: Floats, normals: Sequence[Any]) -> Floats:
-    """Segments through a pose: in 2D along the walls whose normals have these angles, and in 3D
-    along the normals (3,)."""
+    """Segments through a pose that show the directions.
+
+    In 2D they run along the walls whose normals have these angles, and in 3D along the normals.
+    """
     radius = 1.5  # m
     if pose.ndim == 1:
         centre = pose[:2]
@@ -63,7 +65,7 @@ class GraphOutput:
         self._poses = node.create_publisher(KeyframePoses, "keyframe_poses", qos.LATCHED)
         self._path = node.create_publisher(Path, "path", qos.LATCHED)
         self._markers = node.create_publisher(MarkerArray, "markers", qos.LATCHED)
-        self._undrawn: dict[Any, Any] = {}
+        self._undrawn: dict[Any, Any] = {}  # by publisher, what builds its next message
         node.every(1.0, lambda: node.in_background(self._draw))
 
     def publish(self, poses: Trajectory, lines: Lines, **more: Any) -> None:
@@ -94,5 +96,5 @@ def _marker_array(header: Any, lines: Lines) -> Any:
 
 
 def _thinned(rows: Floats) -> Floats:
-    """Unlike `at_most`, it keeps the newest."""
+    """At most MAX_DRAWN rows, evenly spread, with the newest among them."""
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), MAX_DRAWN)).round().astype(int)]

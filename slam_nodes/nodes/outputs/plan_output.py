@@ -34,6 +34,7 @@ class PlanOutput:
         self._sent: tuple[FloorPlan, int] | None = None  # the plan and its alignment
         self._drawing: tuple[FloorPlan, GridMap] | None = None  # a plan and its grid
         self._sensed: Any = None  # the latest OccupancyGrid message
+        self._sensed_count = 0
         self._picked: Floats | None = None  # (1, 2) on the drawn plan
         node.listen(PointStamped, "plan_point", self._on_point, qos.STREAM)
         node.listen(OccupancyGrid, "sensor_map", self._on_sensor_map, qos.LATCHED)
@@ -59,7 +60,8 @@ class PlanOutput:
         if not self._drawing or self._drawing[0] is not plan:
             self._drawing = (plan, plan_grid(plan, self._resolution))
         grid = self._drawing[1]
-        if self._sensed and self._cue.laid:  # until then it would erase the wrong walls
+        # Until the plan is laid on the map, sensed free space would erase the wrong walls.
+        if self._sensed and self._cue.laid:
             grid = merged(grid, self._read_grid(self._sensed))
         self._map.publish(grid, self._stamp, self._frame)
 
@@ -71,10 +73,14 @@ class PlanOutput:
         return GridMap(cells, self._resolution, (info.origin.position.x, info.origin.position.y))
 
     def _on_sensor_map(self, message: Any) -> None:
-        # Only the latest is worth drawing, and a waiting job should not keep a whole map alive.
         self._sensed = message
-        number = id(message)
-        self._node.in_background(lambda: self.publish_map() if id(self._sensed) == number else None)
+        self._sensed_count += 1
+        self._node.in_background(self._publish_if_latest, self._sensed_count)
+
+    def _publish_if_latest(self, count: int) -> None:
+        """Of several sensor maps that came while the node was busy, only the last is drawn."""
+        if count == self._sensed_count:
+            self.publish_map()
 
     def _on_point(self, message: Any) -> None:
         require_frame(message, self._frame, "The point on the plan")

@@ -29,7 +29,7 @@ class StageNode(Node):
     configs: ClassVar[tuple[type[Config], ...]] = ()
     # For a node that also serves 3D pipelines, where it has the parameter `dimension: 3`.
     configs_3d: ClassVar[tuple[type[Config], ...]] = ()
-    alive: ClassVar[list["StageNode"]] = []  # also those whose start has failed halfway
+    alive: ClassVar[list["StageNode"]] = []  # not yet destroyed, even if their start failed
 
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(
@@ -47,7 +47,7 @@ class StageNode(Node):
         self.dropped: Counter[str] = Counter()
         self._diagnostics = Diagnostics(self)
         self.every(1.0, self._report)
-        self._wake = self.create_guard_condition(lambda: None)
+        self._wake = self.create_guard_condition(lambda: None)  # ends the executor's wait
         self.is_paused = False
         self.listen(Bool, "paused", lambda note: setattr(self, "is_paused", note.data), qos.LATCHED)
         self.reset_reason = ""  # once set, the runner replaces this node by a new one

@@ -70,5 +70,5 @@ class Watch:
 
 
 def _gist(problem: str) -> str:
-    """Without its figures."""
+    """The problem without its figures, which change while it lasts."""
     return "".join(letter for letter in problem if not letter.isdigit())

@@ -28,7 +28,7 @@ def scan(time_increment: float = 0.0) -> Scan:
 
 @cache
 def keyframes() -> list[Keyframe]:
-    """Three views of it."""
+    """Three views of the square room."""
     sweep = project(scan(), IDENTITY, 10.0)
     return [Keyframe(i, sweep, np.array([0.01 * i, 0, 0]), 1e-4 * np.eye(3)) for i in range(3)]
 
@@ -46,7 +46,7 @@ def match_once() -> None:
 
 
 def plan() -> FloorPlan:
-    """Of that room."""
+    """Of the square room."""
     return FloorPlan(3.0 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]), np.array([1, 2, 3, 0]))
 
 
@@ -70,5 +70,5 @@ def plan_once() -> None:
 
 
 def refocus_once() -> None:
-    """Which the line filter first does in a large map."""
+    """The line filter refocuses only in a large map, which no short drive reaches."""
     CompressedGaussian(np.zeros(3), np.eye(3)).focus(POSE)
