@@ -1,5 +1,6 @@
 """Starts one node, or all of a pipeline's, and stops them cleanly."""
 
+import gc
 import importlib
 import signal
 import sys
@@ -65,6 +66,8 @@ def run_nodes(wirings: Callable[[bool], Wirings], ros_arguments: list[str]) -> N
                     node.destroy_node()
             # The other processes' old publishers must be gone, or we would be sent their history.
             stopping.wait(1.0)
+    # ros2 launch allows 5 s for stopping, and Python's last collections would walk all of numba.
+    gc.freeze()
 
 
 def _live_once(nodes: list[StageNode], stopping: threading.Event) -> None:
