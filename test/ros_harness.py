@@ -18,7 +18,10 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.recordings.messages import read_rigid, seconds
+from slam_nodes.nodes.messages.conversions import build
+from slam_nodes.nodes.runtime import qos
 from slam_nodes.pipelines.table import PIPELINES
+from slam_nodes.sensors.readings import Scan
 
 ROOT = Path(__file__).parent.parent
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -60,6 +63,26 @@ def _claim_domain():
         except BlockingIOError:
             lock.close()
     raise RuntimeError("all test domains are taken")
+
+
+class StandingRobot:
+    """Sends one view over and over, on the wall clock, and without odometry.
+
+    Scans go best effort. Clouds go reliably, as best effort loses large messages.
+    """
+
+    def __init__(self, robot, view, topic="scan"):
+        self.lag = 0.0
+        self._message = build.message(view)[2]
+        self._node = robot.node
+        profile = qos.SENSOR if isinstance(view, Scan) else qos.STREAM
+        self._publisher = robot.node.create_publisher(type(self._message), topic, profile)
+        self.timer = robot.node.create_timer(0.1 if isinstance(view, Scan) else 0.3, self._send)
+
+    def _send(self):
+        now = self._node.get_clock().now().nanoseconds * 1e-9
+        self._message.header.stamp = build.time(now - self.lag)
+        self._publisher.publish(self._message)
 
 
 class Robot:
@@ -123,18 +146,30 @@ class Robot:
         )
         if composed:
             return [self.start("polaris-slam", "live", pipeline, ros_args=ros_args)]
-        nodes = PIPELINES[pipeline].nodes
+        nodes = PIPELINES[pipeline].nodes_of("all", has_plan="plan" in parameters)
         return [self.start(name, ros_args=ros_args, **wiring) for name, wiring in nodes.items()]
 
     def play(self, recording, pipeline, rate, *words, ros_args=()):
         words = ("play", recording, "--rate", rate, "--pipeline", pipeline, *words)
         return self.start("polaris-slam", *words, ros_args=ros_args)
 
-    def collect(self, kind, topic, qos=2000):
+    def collect(self, kind, topic, profile=2000):
         """A list that fills with the topic's messages while the test waits."""
         messages = []
-        self.node.create_subscription(kind, topic, messages.append, qos)
+        self.node.create_subscription(kind, topic, messages.append, profile)
         return messages
+
+    def send(self, topic, *messages):
+        """On a topic that keeps no history, so only once somebody listens."""
+        publisher = self.node.create_publisher(type(messages[0]), topic, 10)
+        self.wait_until(publisher.get_subscription_count)
+        self.spin_for(0.5)  # the other side has to discover us too
+        for message in messages:
+            publisher.publish(message)
+
+    def senders(self, topic):
+        """The names of the nodes that publish it."""
+        return sorted(offer.node_name for offer in self.node.get_publishers_info_by_topic(topic))
 
     def wait_until(self, condition, timeout=150):
         """The timeout is generous, since a first start compiles."""
@@ -180,9 +215,9 @@ class Robot:
             assert self.finish(process, 60) == 0
             assert "Traceback" not in self.output(process)
 
-    def check_rviz(self, pipeline):
+    def check_rviz(self, view_name):
         """Every display's topic has a publisher of its type that its QoS can hear."""
-        view = yaml.safe_load((ROOT / "config" / "rviz" / f"{pipeline}.rviz").read_text())
+        view = yaml.safe_load((ROOT / "config" / "rviz" / f"{view_name}.rviz").read_text())
         for display in view["Visualization Manager"]["Displays"]:
             topic = display["Topic"]
             name = "/" + topic["Value"]

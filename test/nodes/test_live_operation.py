@@ -11,18 +11,20 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from helpers import error_of, map_report
 from nav_msgs.msg import OccupancyGrid
 from nav_msgs.srv import GetMap
-from ros_harness import LATCHED, trajectory_of
-from sensor_msgs.msg import LaserScan
+from ros_harness import LATCHED, StandingRobot, trajectory_of
 from std_srvs.srv import SetBool, Trigger
 from tf2_msgs.msg import TFMessage
 
 from polaris_slam import msg, srv
+from slam_nodes.backend.assembly import backend_2d, backend_3d
 from slam_nodes.geometry import rigid
+from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.geometry.transform_buffer import Transform
-from slam_nodes.io.graph_file import read_graph
+from slam_nodes.io.graph_file import read_graph, write_graph
 from slam_nodes.io.recordings.bag_writer import write_bag
+from slam_nodes.io.recordings.messages import seconds
 from slam_nodes.nodes.messages import conversions
-from slam_nodes.nodes.runtime import qos, samples
+from slam_nodes.nodes.runtime import cloud_samples, qos, samples
 from slam_nodes.sensors.readings import Scan
 
 
@@ -32,22 +34,6 @@ def wall_count(grid):
 
 def node_count(poses):
     return len(poses[-1].stamps) if poses else 0
-
-
-class StandingRobot:
-    """Sends one view over and over, on the wall clock, best effort and without odometry."""
-
-    def __init__(self, robot, scan, topic="scan"):
-        self.scan, self.lag = scan, 0.0
-        self._node = robot.node
-        self._publisher = robot.node.create_publisher(LaserScan, topic, qos.SENSOR)
-        self.timer = robot.node.create_timer(0.1, self._send)
-
-    def _send(self):
-        message = conversions.build.message(self.scan)[2]
-        now = self._node.get_clock().now().nanoseconds * 1e-9
-        message.header.stamp = conversions.build.time(now - self.lag)
-        self._publisher.publish(message)
 
 
 @pytest.fixture(scope="module")
@@ -205,3 +191,54 @@ def test_replay_leaves_out_another_systems_map(robot, tmp_path):
     robot.start("polaris-slam", "play", tmp_path / "bag")
     robot.wait_until(lambda: len(tf) > 3)
     assert {t.header.frame_id for m in tf for t in m.transforms} == {"odom"}
+
+
+def test_settings_of_the_outputs_and_of_the_detectors_source(robot, scans):
+    def start(name, namespace, **parameters):
+        remaps = ["-r", f"__ns:=/{namespace}", "-r", "/tf:=tf"]
+        robot.start(name, ros_args=remaps, **parameters)
+
+    tf = robot.collect(TFMessage, "/a/tf")
+    start("scan_matcher", "a", transform_timeout=50)
+    start("scan_matcher", "b", transform_publish_period=0)
+    start("grid_mapper", "a", map_topic="floor")
+    start("grid_mapper", "b", map_update_interval=3600)
+    start("dlmark_detector", "a", source="keyframes")
+    maps = robot.collect(OccupancyGrid, "/a/floor", LATCHED)
+    rare_maps = robot.collect(OccupancyGrid, "/b/map", LATCHED)
+    directions = robot.collect(msg.Directions, "/a/directions", qos.HISTORY)
+    at_origin = Trajectory.from_planar([0.0], np.zeros((1, 3)))
+    for namespace in "ab":
+        StandingRobot(robot, scans[0], f"/{namespace}/scan")
+        poses = robot.node.create_publisher(
+            msg.KeyframePoses, f"/{namespace}/keyframe_poses", LATCHED
+        )
+        poses.publish(conversions.keyframe_poses_message(at_origin, "map"))
+
+    robot.wait_until(lambda: tf and maps and directions and len(robot.statuses) == 5, 60)
+    enough = robot.figure("/b/scan_matcher", "scans") + 25
+    robot.wait_until(lambda: robot.figure("/b/scan_matcher", "scans") > enough)
+    now = robot.node.get_clock().now().nanoseconds * 1e-9
+    assert seconds(tf[-1].transforms[0].header.stamp) > now + 10
+    assert robot.senders("/b/tf") == robot.senders("/b/pose") == robot.senders("/a/map") == []
+    assert not rare_maps
+    assert len(directions) == 1  # a standing robot has many scans, and one keyframe
+
+
+@pytest.mark.parametrize(("dimension", "other"), [(2, 3), (3, 2)])
+def test_a_graph_of_the_other_dimension_is_refused_in_one_line(robot, tmp_path, dimension, other):
+    backend = backend_3d({}) if other == 3 else backend_2d({})
+    backend.process(cloud_samples.keyframe() if other == 3 else samples.keyframes()[0], {})
+    write_graph(path := tmp_path / "other.polaris", backend.saved())
+    advice = f"{path} is a {other}D graph, and this pipeline is {dimension}D"
+
+    node = robot.start("pose_graph", dimension=dimension, map_file_name=path)
+    assert robot.finish(node) == 2
+    (line,) = robot.output(node).splitlines()
+    assert advice in line
+
+    node = robot.start("pose_graph", dimension=dimension)
+    reply = robot.call(srv.LoadGraph, "load_graph", path=str(path))
+    assert not reply.success
+    assert reply.message.startswith(advice)
+    robot.interrupt([node])

@@ -90,6 +90,27 @@ def test_graph_takes_constraints_from_any_node_and_survives_bad_ones(robot):
     robot.interrupt([node])
 
 
+def test_a_constraint_to_an_earlier_keyframe_lands_after_initialpose(robot):
+    poses = robot.collect(msg.KeyframePoses, "keyframe_poses", LATCHED)
+    keyframes = robot.node.create_publisher(msg.Keyframe, "keyframes", qos.HISTORY)
+    node = robot.start("pose_graph")
+    for keyframe in samples.keyframes():
+        keyframes.publish(conversions.keyframe_message(keyframe, "base_link"))
+    robot.wait_until(lambda: poses and len(poses[-1].stamps) == 3)
+    robot.send("initialpose", conversions.stamped_pose_message(0.0, "map", np.zeros(3), np.eye(3)))
+    robot.wait_until(lambda: len(poses[-1].stamps) == 4)  # the latest keyframe, placed anew
+
+    measured = Constraint(0, 2, np.array([0.06, 0.0, 0.0]), 1e6 * np.eye(3))
+    robot.send("constraints", conversions.constraint_message(measured))
+
+    def gap():
+        first, *_, last = conversions.read_keyframe_poses(poses[-1]).planar()
+        return se2.between(first, last)[0]
+
+    robot.wait_until(lambda: gap() == pytest.approx(0.06, abs=0.003), 30)
+    robot.interrupt([node])
+
+
 def test_a_node_says_what_it_waits_for_and_outlives_a_bad_scan(robot):
     scans = robot.node.create_publisher(LaserScan, "scan", 10)
     node = robot.start("scan_matcher")
@@ -111,11 +132,17 @@ def test_dl_slam_diagnoses_a_building_without_directions(robot, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("parameters", "advice"),
-    [({"resolutoin": 0.1}, "'resolution'"), ({"resolution": -1}, "0.005 to 5 m")],
+    ("command", "parameters", "advice"),
+    [
+        ("grid_mapper", {"resolutoin": 0.1}, "'resolution'"),
+        ("grid_mapper", {"resolution": -1}, "0.005 to 5 m"),
+        ("pose_graph", {"dimension": 3, "plan": "plan.png"}, "2D pipelines only"),
+        ("pose_graph", {"start": "1,2,0"}, "need a plan"),
+        ("polaris-slam live localize --part host", {}, "no nodes"),
+    ],
 )
-def test_a_bad_parameter_stops_a_node_with_one_line(robot, parameters, advice):
-    node = robot.start("grid_mapper", **parameters)
-    assert robot.finish(node) == 2
+def test_a_bad_parameter_stops_a_node_with_one_line(robot, command, parameters, advice):
+    node = robot.start(*command.split(), **parameters)
+    assert robot.finish(node, 30) == 2
     (line,) = robot.output(node).splitlines()
     assert advice in line

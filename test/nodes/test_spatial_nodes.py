@@ -1,22 +1,25 @@
 """The 3D pipelines as real processes over DDS."""
 
 import json
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import error_of
+from helpers import error_of, run_pipeline
 
 pytest.importorskip("rclpy", reason="needs ROS 2; run make setup")
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid
-from ros_harness import LATCHED, executable, trajectory_of
+from ros_harness import LATCHED, StandingRobot, executable, trajectory_of
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from polaris_slam import msg, srv
 from slam_nodes.errors import InputError
+from slam_nodes.geometry import se3
+from slam_nodes.io.graph_file import read_graph, write_graph
 from slam_nodes.io.recordings.bag_writer import write_bag
 from slam_nodes.nodes.messages.conversions import build
 from slam_nodes.nodes.messages.plane_messages import planes_message, read_planes
@@ -27,13 +30,17 @@ from slam_nodes.simulation.robot import Drive
 from slam_nodes.simulation.storeys import two_storeys
 
 
+@pytest.fixture(scope="module")
+def simulation():
+    building = replace(two_storeys(), route=np.array([(2, 13.5), (9, 13.5)]))
+    drive = Drive(speed=1.5, heading_bias=0.02)
+    return CloudSimulation(building, SpinningLidar(columns=180), drive)
+
+
 @pytest.mark.parametrize(
     ("pipeline", "composed"), [("slam3d", False), ("dl_slam_3d", True), ("plane_slam", False)]
 )
-def test_nodes_follow_the_robot_up_the_ramp(robot, tmp_path, pipeline, composed):
-    building = replace(two_storeys(), route=np.array([(2, 13.5), (9, 13.5)]))
-    drive = Drive(speed=1.5, heading_bias=0.02)
-    simulation = CloudSimulation(building, SpinningLidar(columns=180), drive)
+def test_nodes_follow_the_robot_up_the_ramp(robot, simulation, tmp_path, pipeline, composed):
     write_bag(tmp_path / "ramp", simulation)
     poses, tf = robot.collect(PoseWithCovarianceStamped, "pose"), robot.collect(TFMessage, "/tf")
     nodes = robot.start_pipeline(pipeline, composed)
@@ -56,6 +63,48 @@ def test_nodes_follow_the_robot_up_the_ramp(robot, tmp_path, pipeline, composed)
         assert robot.call(srv.File, "save_planes", path="planes").success
         assert len(json.loads((tmp_path / "planes.json").read_text())["planes"]) >= 4
     robot.interrupt(nodes)
+
+
+def test_slam3d_goes_on_from_a_saved_graph(robot, simulation, tmp_path):
+    saved = run_pipeline("slam3d", simulation).graph
+    write_graph(earlier := tmp_path / "earlier.polaris", saved)
+    size = len(saved.poses)
+    here = saved.poses[-2]
+    graph = robot.collect(msg.KeyframePoses, "keyframe_poses", LATCHED)
+    maps = robot.collect(OccupancyGrid, "map", LATCHED)
+    clouds = robot.collect(PointCloud2, "map_cloud", LATCHED)
+    poses = robot.collect(PoseWithCovarianceStamped, "pose")
+
+    def is_found():
+        return poses and math.dist(trajectory_of(poses[-1:]).poses[0, :3], here[:3, 3]) < 0.1
+
+    settings = {"map_start_pose": se3.to_se2(here).tolist(), "mode": "localization"}
+    host = robot.start(
+        "polaris-slam", "live", "slam3d", "--part", "host", map_file_name=earlier, **settings
+    )
+    robot.wait_until(lambda: maps and 100 in maps[-1].data and clouds and clouds[-1].width > 5000)
+    matcher = robot.start("scan_matcher", dimension=3)
+    StandingRobot(robot, Cloud(0.0, "base_link", saved.sweeps[-2].points), "points")
+    robot.wait_until(is_found, 60)
+    assert len(graph[-1].stamps) == size
+
+    start = settings["map_start_pose"]
+    assert robot.call(srv.LoadGraph, "load_graph", path=str(earlier), start_pose=start).success
+    robot.wait_until(lambda: len(graph[-1].stamps) == size + 1, 60)
+    first_run = graph[-1].run
+    matcher.kill()
+    robot.finish(matcher)
+    matcher = robot.start("scan_matcher", dimension=3)
+    robot.wait_until(lambda: graph[-1].run not in (0, first_run), 60)
+    poses.clear()
+    robot.wait_until(is_found, 60)
+
+    assert robot.call(srv.File, "save_graph", path="later").success
+    robot.interrupt([matcher, host])
+    (autosaved,) = (tmp_path / "polaris_slam").iterdir()
+    for later in map(read_graph, (tmp_path / "later.polaris", autosaved)):
+        assert later.drives.tolist() == [0] * size + [1, 2]
+        assert set(later.cues) == {"directions", "planes"}
 
 
 def test_the_extractor_names_each_bad_cloud_and_goes_on(robot):
