@@ -29,7 +29,7 @@ starts a pipeline's nodes; `polaris-slam live PIPELINE` runs them in one process
 | `namespace` | none | of the nodes, their topics and TF |
 | `composed` | `false` | one process, which takes less memory |
 | `part` | `all` | `robot` or `host`, for [two machines](slam2d.md#restarts-and-two-machines) |
-| `rviz` | `false` | start RViz with `config/rviz/PIPELINE.rviz` |
+| `rviz` | `false` | start RViz with `config/rviz/PIPELINE.rviz`, or `PIPELINE_with_plan.rviz` |
 
 `--show-args` lists a pipeline's further arguments. The RViz files are tested against the running nodes'
 topics, types and QoS; RViz itself has not been run.
@@ -46,7 +46,7 @@ With a `plan`, `slam2d` and `hybrid` are wired like [`prior_map`](#prior_map): `
 
 Every queue has a bound, and what does not fit is counted in the diagnostics under `dropped`: 10,000 jobs for a
 node's background thread, 4,000 messages that wait for their partners on another topic, and 2,000 keyframes
-that wait for the robot to be found.
+that wait for the robot to be found. A partner that is missing or left over is counted there too.
 """
 MEANINGS = {
     "/tf": "in: odometry and mounts, with `/tf_static`; out: `map`→`odom`",
