@@ -189,12 +189,13 @@ def test_a_resumed_prior_map_keeps_its_corrected_plan(robot, files, earlier, tmp
         "prior_map",
         composed=True,
         map_file_name=str(earlier),
-        map_start_pose=saved.poses[0].tolist(),
+        # As text: ROS lets no list override the "" of an earlier parameter file.
+        map_start_pose=",".join(map(str, saved.poses[0])),
         mode="localization",
     )
     robot.wait_until(lambda: graph and plans and sensed and 100 in sensed[-1].data)
     assert np.array_equal(nodes_of(plans[-1]), corrected)
-    show(0, within(saved.sweeps[0], 2.5))  # which fits many places, so the start pose decides
+    show(0, within(saved.sweeps[0], 1.8))  # which fits many places, so the start pose decides
     robot.wait_until(lambda: is_at(0), 30)
 
     show(1, saved.sweeps[-1])
