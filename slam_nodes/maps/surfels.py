@@ -22,8 +22,8 @@ class SurfelMap(NamedTuple):
 
 
 def surfels_of(sweep: Sweep) -> Floats:
-    """The sweep's hits as surfels (N, 4), in the base frame."""
-    return _orient(_thin(sweep.points, sweep.origins))
+    """The sweep's hits as surfels (N, 4), in the base frame. A post gives two at its centre."""
+    return _orient(_thin(sweep.points, sweep.origins), _beam_step(sweep.points, sweep.origins))
 
 
 def merge(parts: Sequence[Floats], poses: Floats) -> SurfelMap:
@@ -79,19 +79,21 @@ def associate(target: Floats, starts: Ints, surfels: Floats, pose: Floats, partn
         partners[i] = best
 
 
+SPACING = 0.04  # m; closer returns are averaged, so that near walls do not outvote far ones
+
+
 @kernel
 def _thin(points: Floats, origins: Floats) -> Floats:
     """Rows of x, y and the vector back to the sensor."""
     thinned = np.empty((len(points), 4))
     count = 0
     first = 0
-    spacing = 0.04  # m; closer returns are averaged, so that near walls do not outvote far ones
     while first < len(points):
         last = first
         x = y = 0.0
         while last < len(points):
             dx, dy = points[last, 0] - points[first, 0], points[last, 1] - points[first, 1]
-            if dx * dx + dy * dy > spacing**2:
+            if dx * dx + dy * dy > SPACING**2:
                 break
             x, y = x + points[last, 0], y + points[last, 1]
             last += 1
@@ -138,11 +140,97 @@ def _line(points: Floats, first: int, last: int) -> tuple[float, float, float]:
 
 
 @kernel
-def _orient(points: Floats) -> Floats:
-    """Surfels (N, 4) from the rows of `_thin`, with normals from each point's neighbours."""
-    surfels = np.empty((len(points), 4))
+def _beam_step(points: Floats, origins: Floats) -> float:
+    """The angle [rad] between two beams, by the hits (N, 2) that follow each other most closely."""
+    step = 0.1  # coarser than any lidar
+    same_beam = 1e-4  # rad
+    for i in range(1, len(points)):
+        ax, ay = points[i - 1, 0] - origins[i - 1, 0], points[i - 1, 1] - origins[i - 1, 1]
+        bx, by = points[i, 0] - origins[i, 0], points[i, 1] - origins[i, 1]
+        along = ax * bx + ay * by
+        across = abs(ax * by - ay * bx)
+        if same_beam * along < across < step * along:
+            step = across / along
+    return step
+
+
+@kernel
+def _are_within(points: Floats, i: int, j: int, distance: float) -> bool:
+    return (points[j, 0] - points[i, 0]) ** 2 + (points[j, 1] - points[i, 1]) ** 2 <= distance**2
+
+
+@kernel
+def _stands_clear(points: Floats, i: int, neighbour: int, beam_step: float) -> bool:
+    """Whether the beams beside point i went past it: to its neighbour, or to nothing."""
+    if not 0 <= neighbour < len(points):
+        return True
+    own = math.sqrt(points[i, 2] ** 2 + points[i, 3] ** 2)
+    other = math.sqrt(points[neighbour, 2] ** 2 + points[neighbour, 3] ** 2)
+    least_depth = 0.2  # m by which the background must lie farther
+    if other > own + least_depth:
+        return True
+    dot = points[i, 2] * points[neighbour, 2] + points[i, 3] * points[neighbour, 3]
+    empty_angle = 2.5 * beam_step + SPACING / min(own, other)  # one lost return is no gap
+    return dot < own * other * (1 - empty_angle**2 / 2)
+
+
+@kernel
+def _post_end(points: Floats, first: int, beam_step: float) -> int:
+    """The last point of the post that begins at `first`; -1 if none begins there."""
+    max_gap = 0.12  # m between two points of one thing
+    max_width = 0.2  # m; a wider thing shows a face, which has a normal
+    if first > 0 and _are_within(points, first - 1, first, max_gap):
+        return -1
+    if not _stands_clear(points, first, first - 1, beam_step):
+        return -1
+    last = first
+    while last + 1 < len(points) and _are_within(points, last, last + 1, max_gap):
+        last += 1
+        if not _are_within(points, first, last, max_width):
+            return -1
+    return last if _stands_clear(points, last, last + 1, beam_step) else -1
+
+
+@kernel
+def _write_post(points: Floats, first: int, last: int, pair: Floats) -> None:
+    """Fill `pair` (2, 4) with surfels at right angles, which hold a post's centre on both axes."""
+    x = y = nx = ny = 0.0
+    for i in range(first, last + 1):
+        x, y = x + points[i, 0], y + points[i, 1]
+        nx, ny = nx + points[i, 2], ny + points[i, 3]
+    length = math.sqrt(nx * nx + ny * ny + 1e-30)
+    nx, ny = nx / length, ny / length
+    dx, dy = points[last, 0] - points[first, 0], points[last, 1] - points[first, 1]
+    unseen_width = 0.06  # m of the post that lie beside its outermost points, as a rule
+    depth_share = 0.4  # of its width by which a round or square post's centre lies behind the hits
+    depth = depth_share * (abs(dx * ny - dy * nx) + unseen_width)
+    for row in range(2):
+        side = 2 * row - 1
+        pair[row, 0] = x / (last - first + 1) - depth * nx
+        pair[row, 1] = y / (last - first + 1) - depth * ny
+        pair[row, 2] = (nx - side * ny) * math.sqrt(0.5)
+        pair[row, 3] = (ny + side * nx) * math.sqrt(0.5)
+
+
+@kernel
+def _orient(points: Floats, beam_step: float) -> Floats:
+    """Surfels (N, 4) from the rows of `_thin`, with normals from each point's neighbours.
+
+    A post, such as a table's leg or a rack's upright, has no normal. One that faced the lidar
+    would hold the post's range only, and among posts nothing would hold the robot's heading.
+    """
+    surfels = np.empty((2 * len(points), 4))
+    count = 0
+    post_end = -1
     flatness = 0.025  # m, the most RMS of a wall's points about their line
     for i in range(len(points)):
+        if i <= post_end:
+            continue
+        post_end = _post_end(points, i, beam_step)
+        if post_end >= 0:
+            _write_post(points, i, post_end, surfels[count : count + 2])
+            count += 2
+            continue
         first = _reach(points, i, -1)
         last = _reach(points, i, 1)
         nx, ny, variance = _line(points, first, last)
@@ -151,15 +239,16 @@ def _orient(points: Floats) -> Floats:
             after = _line(points, i, last)
             nx, ny, variance = before if before[2] < after[2] else after
         facing = nx * points[i, 2] + ny * points[i, 3]
-        if variance > flatness**2 or facing == 0:  # a small thing: only its range is known well
+        if variance > flatness**2 or facing == 0:  # clutter: only its range is known well
             nx, ny = points[i, 2], points[i, 3]
             facing = 1.0
         scale = math.copysign(1 / math.sqrt(nx * nx + ny * ny + 1e-30), facing)
-        surfels[i, 0] = points[i, 0]
-        surfels[i, 1] = points[i, 1]
-        surfels[i, 2] = nx * scale
-        surfels[i, 3] = ny * scale
-    return surfels
+        surfels[count, 0] = points[i, 0]
+        surfels[count, 1] = points[i, 1]
+        surfels[count, 2] = nx * scale
+        surfels[count, 3] = ny * scale
+        count += 1
+    return surfels[:count].copy()  # a view would keep the spare rows alive
 
 
 @kernel
