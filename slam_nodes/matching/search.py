@@ -74,6 +74,40 @@ def search(
     return Found(pose_of(best), score / full, pose_of(rival) if rival[0] >= 0 else None)
 
 
+def repeats(target: Floats, points: Floats, pose: Floats, reach: float, share: float) -> Floats:
+    """Shifts (K, 2) [m] of a matched pose (3,) at which the points fit the target again.
+
+    They are the peaks, best first, that score `share` of the pose's own score within `reach` [m].
+    """
+    points = at_most(points[np.hypot(points[:, 0], points[:, 1]) < MAX_RANGE, :2], MAX_POINTS)
+    if not len(points):
+        return np.empty((0, 2))
+    half_width = math.ceil(reach / CELL)
+    width = 2 * half_width + 1
+    cells = np.floor(se2.rotate(pose[2], points) / CELL).astype(np.int64)
+    low = cells.min(axis=0)
+    cells -= low
+    columns, rows = cells.max(axis=0) + width
+    corner = pose[:2] + (low - half_width) * CELL
+    closeness = _pyramid((target[:, :2] - corner) / CELL, np.zeros((1, rows, columns), np.uint8))[0]
+    scores = np.zeros((width, width), np.uint16)  # 255 × MAX_POINTS at most
+    for column, row in cells.tolist():
+        scores += closeness[row : row + width, column : column + width]
+    bar = share * scores[half_width, half_width]
+    apart = round(RIVAL_DISTANCE / CELL)
+    peaks = []
+    row = column = half_width
+    max_peaks = 24  # the nearest two rings of a lattice
+    for _ in range(max_peaks):
+        above, beside = max(row - apart, 0), max(column - apart, 0)
+        scores[above : row + apart + 1, beside : column + apart + 1] = 0
+        row, column = divmod(int(scores.argmax()), width)
+        if scores[row, column] <= bar:
+            break
+        peaks.append((column, row))
+    return (np.reshape(peaks, (-1, 2)) - half_width) * CELL
+
+
 @kernel
 def _pyramid(target: Floats, levels: Ints) -> Ints:
     """Level 0 holds each cell's closeness to the target; level k its maximum over 2ᵏ cells."""

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, Ints, invert3
+from slam_nodes.arrays import Floats, Ints
+from slam_nodes.backend.loops.earlier_map import EarlierMap
 from slam_nodes.backend.loops.judge import LoopJudge, Proposal, Ruling, Standard
 from slam_nodes.backend.views.scans import RECENT, ScanViews
 from slam_nodes.compiled import kernel
 from slam_nodes.geometry import se2
 from slam_nodes.graph.pose_graph import Constraint, loosened
-from slam_nodes.localization.place_finder import MIN_FIT, START_SPREAD
-from slam_nodes.maps.surfels import SurfelMap, merge
-from slam_nodes.matching.refine import refine
+from slam_nodes.localization.place_finder import START_SPREAD
+from slam_nodes.maps.surfels import merge
+from slam_nodes.matching.refine import Match
 from slam_nodes.matching.search import search
 
 STANDARD = Standard("scans", max_surprise=16.0, agreement=(0.3, 0.05), patience=30)
@@ -105,9 +106,8 @@ class ScanLoopFinder:
 
     def _refine_at(self, visit: _Visit, node: int, judge: LoopJudge) -> None:
         expected = se2.between(self._graph.poses[visit.node], self._graph.poses[node])
-        target = self._submap(self._around(visit, node), visit.node)
-        proposal = self._proposal(visit, node, target, self._query(node, 2), expected)
-        if proposal and judge.weigh(proposal) is Ruling.ACCEPTED:
+        match = self._earlier_map(visit, node).confirm(self._query(node, 2), expected)
+        if match and judge.weigh(self._proposal(visit, node, match)) is Ruling.ACCEPTED:
             self._misses //= 2
         elif visit.distance < NEARBY / 2:  # farther off, a wall may lie between the two
             self._misses += 1
@@ -115,28 +115,39 @@ class ScanLoopFinder:
     def _search_at(self, visit: _Visit, node: int, judge: LoopJudge) -> None:
         map_from_visit = self._graph.poses[visit.node]
         expected = se2.between(map_from_visit, self._graph.poses[node])
-        target = self._submap(self._around(visit, node), visit.node)
+        earlier = self._earlier_map(visit, node)
         query = self._query(node, 8)
         self.counts["loop_searches"] += 1
-        found = search(target.surfels, query, expected, visit.reach, visit.turn, min_score=0.5)
+        # The wider the window, the likelier is a chance fit in it, so the more proof it takes.
+        is_modest = visit.reach <= 1.5
+        min_score = 0.2 if is_modest else 0.5
+        found = search(earlier.walls.surfels, query, expected, visit.reach, visit.turn, min_score)
         if found is None:
             return
-        self.counts["ambiguous_loops_refused"] += found.ambiguous
-        if proposal := self._proposal(visit, node, target, query, found.pose):
-            rivals = [] if found.rival is None else [se2.compose(map_from_visit, found.rival)]
-            # The wider the window, the likelier is a chance fit in it.
-            standard = replace(STANDARD, witnesses=3 if visit.reach > 1.5 else 2)
-            judge.weigh(replace(proposal, standard=standard, rivals=rivals))
+        rivals = [] if found.rival is None else [found.rival]
+        match = earlier.confirm(query, found.pose)
+        if match and not rivals:
+            rivals = earlier.aliases(query, match.pose, expected, visit.reach)
+        self.counts["ambiguous_loops_refused"] += bool(rivals)
+        if match:
+            proposal = replace(
+                self._proposal(visit, node, match),
+                standard=replace(STANDARD, witnesses=2 if is_modest else 3),
+                rivals=[se2.compose(map_from_visit, rival) for rival in rivals],
+            )
+            judge.weigh(proposal)
+
+    def _earlier_map(self, visit: _Visit, node: int) -> EarlierMap:
+        """In the frame of the visit's node."""
+        nodes = self._around(visit, node)
+        poses = se2.between(self._graph.poses[visit.node], self._graph.poses[nodes])
+        return EarlierMap(self._surfels[nodes], self._graph.sweeps[nodes], poses)
 
     def _around(self, visit: _Visit, node: int) -> slice:
         """The nodes that make the map of a visit."""
         span = 12 + int(3 * visit.reach)
         last = min(visit.node + span, max(node - RECENT, self._graph.drive_start(node) - 1))
         return slice(max(visit.node - span, 0), last + 1)
-
-    def _submap(self, nodes: slice, frame: int) -> SurfelMap:
-        poses = self._graph.poses
-        return merge(self._surfels[nodes], se2.between(poses[frame], poses[nodes]))
 
     def _query(self, node: int, size: int) -> Floats:
         """Surfels of the latest nodes. Where keyframes were passed over, some may lie far away."""
@@ -145,15 +156,11 @@ class ScanLoopFinder:
         is_far = np.hypot(*(poses[first : node + 1, :2] - poses[node, :2]).T) > 8.0
         if is_far.any():
             first += int(np.flatnonzero(is_far)[-1]) + 1
-        return self._submap(slice(first, node + 1), node).surfels
+        nodes = slice(first, node + 1)
+        return merge(self._surfels[nodes], se2.between(poses[node], poses[nodes])).surfels
 
-    def _proposal(
-        self, visit: _Visit, node: int, target: SurfelMap, query: Floats, start: Floats
-    ) -> Proposal | None:
-        match = refine(target, query, start, start, invert3(START_SPREAD))
-        if match.fit < MIN_FIT:
-            return None
-        # Tie it to the node that it turned out to be next to.
+    def _proposal(self, visit: _Visit, node: int, match: Match) -> Proposal:
+        """Ties the node to the one that it turned out to be next to."""
         poses = self._graph.poses
         in_map = se2.compose(poses[visit.node], match.pose)
         around = self._around(visit, node)
