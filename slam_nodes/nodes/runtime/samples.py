@@ -12,6 +12,8 @@ from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.geometry.rigid import IDENTITY
 from slam_nodes.localization.plan_localizer import PlanPose
 from slam_nodes.maps.floor_plan import FloorPlan
+from slam_nodes.maps.surfels import surfels_of
+from slam_nodes.maps.viewshed import Viewshed
 from slam_nodes.matching.search import search
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.readings import Scan
@@ -58,6 +60,8 @@ def graph_once() -> None:
     backend.graph.drifts(0, np.zeros(1, int))
     backend.optimize()
     backend.settle()
+    sweep = keyframes()[0].sweep
+    Viewshed([sweep], np.zeros((1, 3))).covers(surfels_of(sweep), np.zeros(3))
     search_once()
 
 
