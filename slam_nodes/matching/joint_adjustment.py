@@ -39,7 +39,7 @@ def adjust(parts: Sequence[Floats], poses: Floats) -> Floats:
         for grid in range(index * GRIDS, (index + 1) * GRIDS):
             cells = _cells(points, normals, side, grid)
             more_hessian, more_gradient = _equations(
-                points, levers, owners, cells, side, len(poses)
+                points, normals, levers, owners, cells, side, len(poses)
             )
             hessian = hessian + more_hessian
             gradient += more_gradient
@@ -74,7 +74,13 @@ def _cells(points: Floats, normals: Floats, side: float, grid: int) -> Ints:
 
 
 def _equations(
-    points: Floats, levers: Floats, owners: Ints, cells: Ints, side: float, pose_count: int
+    points: Floats,
+    normals: Floats,
+    levers: Floats,
+    owners: Ints,
+    cells: Ints,
+    side: float,
+    pose_count: int,
 ) -> tuple[sparse.spmatrix, Floats]:
     """One grid's Hessian (3K, 3K) and gradient (3K,). `levers` (N, 2) lead from poses to points."""
     sizes = np.bincount(cells)
@@ -98,9 +104,11 @@ def _equations(
     )
 
     point_noise = 0.03  # m, below which no cell counts as thinner
-    independence = 0.3  # of a full measurement that a point is worth, as neighbours err alike
-    weights = independence / GRIDS / (variances + point_noise**2)
+    point_weight = 0.5  # in each grid, against the stiffness of the steps between poses
+    weights = point_weight / (variances + point_noise**2)
     weights /= 1 + errors**2 / (4 * variances + point_noise**2)  # Cauchy's, against strays
+    # A short piece of wall lies thin along itself too, but where it ends depends on the view.
+    weights *= (cos * normals[members, 0] + sin * normals[members, 1]) ** 2 + 1e-9
     slopes = np.column_stack([cos, sin, sin * levers[members, 0] - cos * levers[members, 1]])
     columns = (3 * owners[members, None] + np.arange(3)).ravel()
     roots = np.sqrt(weights)
