@@ -162,8 +162,8 @@ def _are_within(points: Floats, i: int, j: int, distance: float) -> bool:
 @kernel
 def _stands_clear(points: Floats, i: int, neighbour: int, beam_step: float) -> bool:
     """Whether the beams beside point i went past it: to its neighbour, or to nothing."""
-    if not 0 <= neighbour < len(points):
-        return True
+    if not 0 <= neighbour < len(points):  # the field of view may have cut a wall short
+        return False
     own = math.sqrt(points[i, 2] ** 2 + points[i, 3] ** 2)
     other = math.sqrt(points[neighbour, 2] ** 2 + points[neighbour, 3] ** 2)
     least_depth = 0.2  # m by which the background must lie farther
@@ -192,7 +192,7 @@ def _post_end(points: Floats, first: int, beam_step: float) -> int:
 
 
 @kernel
-def _write_post(points: Floats, first: int, last: int, pair: Floats) -> None:
+def _write_post(points: Floats, first: int, last: int, beam_step: float, pair: Floats) -> None:
     """Fill `pair` (2, 4) with surfels at right angles, which hold a post's centre on both axes."""
     x = y = nx = ny = 0.0
     for i in range(first, last + 1):
@@ -201,7 +201,8 @@ def _write_post(points: Floats, first: int, last: int, pair: Floats) -> None:
     length = math.sqrt(nx * nx + ny * ny + 1e-30)
     nx, ny = nx / length, ny / length
     dx, dy = points[last, 0] - points[first, 0], points[last, 1] - points[first, 1]
-    unseen_width = 0.06  # m of the post that lie beside its outermost points, as a rule
+    # Beside its outermost points, a post goes on for about the distance between two points.
+    unseen_width = min(SPACING + beam_step * length / (last - first + 1), 0.12)
     depth_share = 0.4  # of its width by which a round or square post's centre lies behind the hits
     depth = depth_share * (abs(dx * ny - dy * nx) + unseen_width)
     for row in range(2):
@@ -228,7 +229,7 @@ def _orient(points: Floats, beam_step: float) -> Floats:
             continue
         post_end = _post_end(points, i, beam_step)
         if post_end >= 0:
-            _write_post(points, i, post_end, surfels[count : count + 2])
+            _write_post(points, i, post_end, beam_step, surfels[count : count + 2])
             count += 2
             continue
         first = _reach(points, i, -1)
