@@ -67,7 +67,7 @@ def _stiffness(poses: Floats) -> sparse.spmatrix:
 def _cells(points: Floats, normals: Floats, side: float, grid: int) -> Ints:
     """(N,) each point's cell, counted from 0. The two faces of a wall are in different cells."""
     angle = grid * math.pi * (3 - math.sqrt(5))  # by the golden angle, no two grids are alike
-    places = se2.rotate(angle, points - points[0]) / side + (grid / math.e, grid / math.pi)
+    places = se2.rotate(np.array(angle), points - points[0]) / side + (grid / math.e, grid / math.pi)
     columns, rows = np.floor(places - np.floor(places.min(axis=0))).astype(np.int64).T
     faces = normals @ (math.cos(angle), math.sin(angle)) > 0
     return np.unique((columns * (rows.max() + 1) + rows) * 2 + faces, return_inverse=True)[1]
@@ -99,9 +99,12 @@ def _equations(
     thin_share = 0.18  # of a cell's side; a wall that runs through it spreads by 0.29
     is_thin = variances < (thin_share * side) ** 2
     kept = np.flatnonzero(is_thin & (sizes[cells] >= least_points)[members])
-    groups, members, cos, sin, errors, variances = (
-        values[kept] for values in (groups, members, cos, sin, errors, variances)
-    )
+    groups = groups[kept]
+    members = members[kept]
+    cos = cos[kept]
+    sin = sin[kept]
+    errors = errors[kept]
+    variances = variances[kept]
 
     point_noise = 0.03  # m, below which no cell counts as thinner
     point_weight = 0.5  # in each grid, against the stiffness of the steps between poses

@@ -64,7 +64,9 @@ def test_a_view_is_judged_by_the_part_that_should_have_been_seen(short_range, is
 @pytest.mark.parametrize("bearing", [0.0, 0.8, 2.5, 4.0])
 def test_a_post_is_held_at_its_centre_from_any_side(bearing):
     pose = np.array([2 * np.cos(bearing), 2 * np.sin(bearing), 0.3])
-    one, other = surfels_of(sweep_at(polygon((0, 0), 0.06, 12), pose))
+    walls = np.concatenate([polygon((0, 0), 0.06, 12), box(-4, -4, 4, 4)])
+    surfels = surfels_of(sweep_at(walls, pose))
+    one, other = surfels[np.hypot(*se2.apply(pose, surfels[:, :2]).T) < 0.5]
     assert se2.apply(pose, np.array([one[:2], other[:2]])) == pytest.approx(0, abs=0.025)
     assert one[2:] @ other[2:] == pytest.approx(0, abs=1e-9)
 

@@ -41,13 +41,13 @@ def worst(poses, truth):
     return np.hypot(*(poses - truth)[:, :2].T).max()
 
 
-def test_a_bent_map_of_a_cluttered_room_is_straightened():
+def test_the_ends_of_a_bent_lap_through_a_cluttered_room_are_joined():
     legs = [polygon((x, y), 0.05, 8) for x in (-1.3, 0, 1.3) for y in (-1.3, 0, 1.3)]
     parts, truth = lap(np.concatenate([box(-4, -4, 4, 4), *legs]), reach=2.8)
     drifted = bent(truth, 0.0012)
-    assert worst(drifted, truth) > 0.15
+    assert worst(drifted[-3:], truth[-3:]) > 0.15
     settled = settle(parts, drifted)
-    assert worst(settled, truth) < 0.6 * worst(drifted, truth)
+    assert worst(settled[-3:], truth[-3:]) < 0.04
     assert settled[0] == pytest.approx(truth[0], abs=0.02)
 
 
