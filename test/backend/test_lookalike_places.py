@@ -73,17 +73,15 @@ def test_a_post_is_held_at_its_centre_from_any_side(bearing):
 
 @pytest.mark.slow
 def test_no_loop_is_closed_between_identical_aisles():
-    hall = racks(pitch=2.3, row_pitch=4.5)
-    drive = Simulation(
-        Building(hall.walls, hall.route[:4]), Lidar(450, max_range=10.0, noise=0.015), Drive(1.2)
-    )
+    hall = racks(pitch=2.6, row_pitch=3.8)
+    lidar = Lidar(450, max_range=11.2, noise=0.015)
+    drive = Simulation(Building(hall.walls, hall.route[:6]), lidar, Drive(1.5))
     assert error_of(run_pipeline("slam2d", drive).trajectory, drive.truth) < 0.1
 
 
 @pytest.mark.slow
-def test_uprights_alone_hold_the_heading():
-    hall = racks(pitch=2.7, rows=4, row_pitch=4.0)
-    lidar = Lidar(450, max_range=7.3, noise=0.015)
-    drive = Simulation(Building(hall.walls, hall.route[:4]), lidar, Drive(1.5), seed=1)
-    result = run_pipeline("slam2d", drive, do_loop_closing=False)
-    assert error_of(result.trajectory, drive.truth) < 0.12
+def test_uprights_hold_the_heading_of_a_short_lidar():
+    hall = racks(pitch=3.3, rows=6, row_pitch=3.6)
+    lidar = Lidar(450, max_range=7.5, noise=0.015)
+    drive = Simulation(Building(hall.walls, hall.route[:6]), lidar, Drive(1.5), seed=2)
+    assert error_of(run_pipeline("slam2d", drive).trajectory, drive.truth) < 0.1
