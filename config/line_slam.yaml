@@ -9,6 +9,10 @@
     base_frame: ""
     # The lidar's pose on the base, in place of TF's: x,y,yaw or x,y,z,roll,pitch,yaw. [m, rad]
     laser_mount: ""
+    # Correct the robot's faults that are found; if false, they are only named.
+    correct_faults: true
+    # What turns the lidar's ranges into metres; 0.001 for millimetres.
+    range_scale: 1.0
     # LaserScan topics of further lidars, with commas.
     more_scan_topics: ""
     # Time between map→odom transforms; 0 publishes none, and no pose. [s]
@@ -23,7 +27,7 @@
     use_odometry: true
     # Of a cloud used as a scan, above the base. [m]
     min_height: 0.2
-    # Likewise. [m]
+    # Top of the band that min_height begins. [m]
     max_height: 1.2
     # Turn of the sensor between two updates. [°]
     sector_deg: 25.0

@@ -45,12 +45,10 @@ class _View:
 
 
 def tracking_warnings(counts: Counter[str]) -> list[str]:
-    """What a matcher's counts mean for the user."""
+    """What a matcher's counts mean for the user. Whether the map suffered is for its own check."""
     texts = {
         "scans_without_odometry": "had no odometry, and were placed by scan matching alone.",
-        "odometry_slips": "disagreed with the odometry, which slips, jumps or lags; "
-        "the scans were trusted.",
-        "scans_matched_poorly": "fitted the local map poorly; look for a kink in the map.",
+        "odometry_slips": "disagreed with the odometry, and were trusted over it.",
     }
     return [f"{counts[k]} scans {text}" for k, text in texts.items() if counts[k]]
 

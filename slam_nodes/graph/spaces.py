@@ -27,6 +27,7 @@ class Space:
     compose: Callable[[Floats, Floats], Floats]
     between: Callable[[Floats, Floats], Floats]
     inverse: Callable[[Floats], Floats]
+    apply: Callable[[Floats, Floats], Floats]  # one pose, to points (N, dimension)
     adjoint: Callable[[Floats], Floats]
     positions: Callable[[Floats], Floats]  # (..., dimension) m
     rows: Callable[[Floats], Floats]  # (N, 7) x, y, z, qx, qy, qz, qw of N poses
@@ -57,6 +58,7 @@ PLANAR = Space(
     compose=se2.compose,
     between=se2.between,
     inverse=se2.inverse,
+    apply=se2.apply,
     adjoint=se2.adjoint,
     positions=lambda poses: poses[..., :2],
     rows=lift,
@@ -74,6 +76,7 @@ SPATIAL = Space(
     compose=np.matmul,
     between=se3.between,
     inverse=se3.inverse,
+    apply=se3.apply,
     adjoint=se3.adjoint,
     positions=lambda poses: poses[..., :3, 3],
     rows=spatial_poses.rows,

@@ -214,6 +214,39 @@ def _write_post(points: Floats, first: int, last: int, beam_step: float, pair: F
 
 
 @kernel
+def _grazing_normal(points: Floats, i: int, beam_step: float) -> tuple[float, float]:
+    """The normal of a lone return far down a wall that the beams graze; else zeros.
+
+    Such returns lie metres apart, and travel along with the robot. Taken for small things, they
+    would hold it still in a smooth corridor. What gives them away is that the next beams' returns
+    lie on one line with them.
+    """
+    for other in (i - 1, i + 1):  # the usual case, which must cost little
+        if 0 <= other < len(points) and _are_within(points, i, other, 0.5):
+            return 0.0, 0.0
+    if _reach(points, i, 1) - _reach(points, i, -1) >= 2:  # enough for a line of its own
+        return 0.0, 0.0
+    distance = math.hypot(points[i, 2], points[i, 3])
+    for step in (-1, 1):
+        if not 0 <= i + 2 * step < len(points):
+            continue
+        far = i + 2 * step
+        nx, ny, variance = _line(points, min(i, far), max(i, far))
+        cross = points[i, 2] * points[far, 3] - points[i, 3] * points[far, 2]
+        angle = math.atan2(
+            abs(cross), points[i, 2] * points[far, 2] + points[i, 3] * points[far, 3]
+        )
+        length = math.hypot(nx, ny)
+        if variance < 0.025**2 and angle < 2.5 * beam_step and length > 0:
+            facing = (nx * points[i, 2] + ny * points[i, 3]) / length
+            if abs(facing) < 0.3 * distance:
+                return math.copysign(1 / length, facing) * nx, math.copysign(
+                    1 / length, facing
+                ) * ny
+    return 0.0, 0.0
+
+
+@kernel
 def _orient(points: Floats, beam_step: float) -> Floats:
     """Surfels (N, 4) from the rows of `_thin`, with normals from each point's neighbours.
 
@@ -226,6 +259,14 @@ def _orient(points: Floats, beam_step: float) -> Floats:
     flatness = 0.025  # m, the most RMS of a wall's points about their line
     for i in range(len(points)):
         if i <= post_end:
+            continue
+        grazing_x, grazing_y = _grazing_normal(points, i, beam_step)
+        if grazing_x != 0 or grazing_y != 0:
+            surfels[count, 0] = points[i, 0]
+            surfels[count, 1] = points[i, 1]
+            surfels[count, 2] = grazing_x
+            surfels[count, 3] = grazing_y
+            count += 1
             continue
         post_end = _post_end(points, i, beam_step)
         if post_end >= 0:

@@ -45,7 +45,7 @@ class LineSlamNode(StageNode):
         self._frames = self._source.input.frames
         self._keyframes = self.create_publisher(msg.Keyframe, "keyframes", qos.HISTORY)
         self._lines = self.create_publisher(msg.LineMap, "lines", qos.LATCHED)
-        self._pose = PoseOutput(self, self._frames)
+        self._pose = PoseOutput(self, self._source.input)
         self._graph = GraphOutput(self, self._frames.map)
         self._map: LineMap | None = None
         self._unpublished_stamp: float | None = None

@@ -50,7 +50,7 @@ class ScanMatcherNode(StageNode):
         self.listen(msg.KeyframePoses, "keyframe_poses", self._on_poses, qos.LATCHED)
         self._keyframes = self.create_publisher(msg.Keyframe, "keyframes", qos.HISTORY)
         self._tracked = self.create_publisher(PoseWithCovarianceStamped, "tracked_pose", qos.STREAM)
-        self._pose = PoseOutput(self, self._lidar.input.frames)
+        self._pose = PoseOutput(self, self._lidar.input)
 
     def warm_up(self) -> None:
         if self.dimension == 3:

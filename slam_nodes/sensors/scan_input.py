@@ -20,7 +20,7 @@ class ScanConfig(Config):
     max_laser_range: float = setting(30.0, "Returns beyond this are not used.", "m", (0.5, 500))
     use_odometry: bool = setting(True, "If false, motion comes from the scans alone.")
     min_height: float = setting(0.2, "Of a cloud used as a scan, above the base.", "m", (-50, 50))
-    max_height: float = setting(1.2, "Likewise.", "m", (-50, 50))
+    max_height: float = setting(1.2, "Top of the band that min_height begins.", "m", (-50, 50))
 
 
 SLICE_BEAMS = 720  # directions into which a cloud is sorted to make a 2D sweep of it

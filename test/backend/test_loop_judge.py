@@ -87,12 +87,7 @@ def test_a_witness_waits_only_as_long_as_its_patience(court, last, ruling):
     assert court.weigh(last, 1.0, THREE) is ruling
 
 
-IN_2D_ONLY = pytest.mark.xfail(strict=True, reason="the judge places landmarks by planar poses")
-
-
-@pytest.mark.parametrize(
-    "space", [PLANAR, pytest.param(SPATIAL, marks=IN_2D_ONLY)], ids=["2D", "3D"]
-)
+@pytest.mark.parametrize("space", [PLANAR, SPATIAL], ids=["2D", "3D"])
 def test_witnesses_must_span_more_than_one_poster(space):
     court = Court(space)
     standard = replace(ALONE, witnesses=2, min_extent=3.0)

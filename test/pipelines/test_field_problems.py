@@ -243,7 +243,7 @@ def test_same_result(clean, clean_result, name):
             odometry_fault(
                 lambda t: rigid.compose(rigid.from_planar(0.5, 0.4, 0), t.parent_from_child)
             ),
-            "slips",
+            "disagreed",
         ),
         (listed_backwards, "reverse order"),
     ],

@@ -15,7 +15,7 @@ from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 from slam_nodes.io.tum import read_relations, read_trajectory
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.simulation import buildings
-from slam_nodes.simulation.robot import Drive, Simulation
+from slam_nodes.simulation.robot import Drive, Lidar, Simulation
 
 
 @pytest.mark.slow
@@ -131,3 +131,10 @@ def test_real_logs(data, log, settings, metres, degrees):
 def test_stage_bag(data):
     result = run_pipeline("slam2d", open_recording(data / "bags/stage.bag", RecordingConfig()))
     assert error_of(result.trajectory, read_trajectory(data / "bags/stage.truth.tum")) <= 0.05
+
+
+@pytest.mark.parametrize(("beams", "reach"), [(360, 12.0), (720, 20.0), (240, 10.0)])
+def test_sparse_returns_far_down_a_corridor_do_not_hold_the_robot(beams, reach):
+    lidar = Lidar(rate=5, beams=beams, max_range=reach)
+    simulation = Simulation(buildings.corridor(2 * reach + 12), lidar, Drive(speed=1.2))
+    assert error_of(run_pipeline("slam2d", simulation).trajectory, simulation.truth) < 0.15

@@ -22,6 +22,8 @@ from slam_nodes.matching.feature_store import FeatureStore
 from slam_nodes.matching.point_ransac import MIN_INLIERS
 from slam_nodes.matching.wall_motion import wall_motion
 
+# Nodes at most this far apart in their order belong to one visit of a place.
+SAME_VISIT = 5
 STANDARD = Standard(
     "images", max_surprise=16.0, agreement=(0.4, 0.1), patience=15, witnesses=3, min_extent=3.0
 )
@@ -46,9 +48,14 @@ class ImageLoopFinder:
         bounds = 4 * self._graph.drifts(node, np.array(similar)) + START_SPREAD / 4
         drifts = dict(zip(similar, bounds, strict=True))
         near = [other for other in similar if self._may_see(other, node, drifts[other])]
-        for place in _one_of_each_visit(near, 2):
-            if (proposal := self._likeness(place, node, drifts[place])) is None:
+        for best in _one_of_each_visit(near, 2):
+            # From the very same spot nothing moves in the image, and that is taken for dirt on
+            # the lens. The visit's next best view then has to serve.
+            views = [other for other in near if abs(other - best) <= SAME_VISIT][:2]
+            likenesses = (self._likeness(view, node, drifts[view]) for view in views)
+            if (proposal := next(filter(None, likenesses), None)) is None:
                 continue
+            place = proposal.closure.first
             if judge.is_plausible(proposal):
                 others = _one_of_each_visit([place, *similar], 4)[1:]
                 proposal = self._eased(self._against_rivals(proposal, others, judge), judge)
@@ -132,9 +139,9 @@ class ImageLoopFinder:
 
 
 def _one_of_each_visit(nodes: list[int], count: int) -> list[int]:
-    """The first `count` that lie over five nodes from each other."""
+    """The first `count` that are of different visits."""
     chosen: list[int] = []
     for node in nodes:
-        if len(chosen) < count and all(abs(node - other) > 5 for other in chosen):
+        if len(chosen) < count and all(abs(node - other) > SAME_VISIT for other in chosen):
             chosen.append(node)
     return chosen

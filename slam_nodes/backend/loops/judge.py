@@ -9,7 +9,6 @@ from typing import Protocol
 import numpy as np
 
 from slam_nodes.arrays import Floats
-from slam_nodes.geometry import se2
 from slam_nodes.graph.pose_graph import Constraint, PoseGraph
 
 
@@ -33,7 +32,7 @@ class Proposal:
     drift: Floats  # the covariance of their relative pose without it, in the second one's frame
     standard: Standard
     rivals: Sequence[Floats] = ()  # other poses in the map that fitted nearly as well
-    landmarks: Floats | None = None  # (N, 2) m in the second node: the things it rests on
+    landmarks: Floats | None = None  # (N, 2 or 3) m in the second node: the things it rests on
 
 
 class Ruling(Enum):
@@ -118,7 +117,7 @@ class LoopJudge:
         if not standard.min_extent:
             return True
         landmarks = [
-            se2.apply(self._graph.poses[one.closure.second], one.landmarks)
+            self._graph.space.apply(self._graph.poses[one.closure.second], one.landmarks)
             for one in witnesses
             if one.landmarks is not None
         ]
@@ -131,6 +130,6 @@ class LoopJudge:
 
 
 def _extent(points: Floats) -> float:
-    """The length [m] that points (N, 2) cover, without the outermost, which may be chance."""
+    """The length [m] that points (N, 2 or 3) cover, without the outermost, which may be chance."""
     _, axes = np.linalg.eigh(np.cov(points.T))
     return float(np.ptp(np.percentile(points @ axes[:, -1], [5, 95])))

@@ -15,7 +15,6 @@ from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.sensors.cloud_input import CloudConfig, CloudSweep, cloud_sweep
 from slam_nodes.sensors.readings import Cloud
-from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.settings import Config, setting
 
@@ -25,7 +24,7 @@ EMPTY = "clouds with no valid point"  # the input layer's name for them, in `dro
 class CloudSource(LidarSource[Cloud]):
     """Gives 3D sweeps."""
 
-    configs = (FrameConfig, ScanConfig, CloudConfig)
+    configs = (*LidarSource.configs, ScanConfig, CloudConfig)
 
     def __init__(self, node: StageNode, receive: Callable[[CloudSweep], None]) -> None:
         config = CloudConfig.pick(node.values)

@@ -49,7 +49,7 @@ class ScanTracking:
         self._announce = announce
         self._tracker = MapTracker(node.values, plan)
         self._scans = ScanSource(node, self._on_sweep)
-        self._pose = PoseOutput(node, self._scans.input.frames)
+        self._pose = PoseOutput(node, self._scans.input)
         self._map = MapOutput(node)
         self._serve(plan)
 

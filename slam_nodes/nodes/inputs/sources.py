@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Generic
 
+from slam_nodes.diagnosis.findings import described
+from slam_nodes.diagnosis.robot import robot_findings
+from slam_nodes.frontend.checked_input import CheckedInput
 from slam_nodes.io.recordings import messages
 from slam_nodes.nodes.inputs.tf import TfListener
 from slam_nodes.nodes.messages.conversions import message_type
@@ -13,10 +16,9 @@ from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.nodes.runtime.diagnostics import Watch
 from slam_nodes.sensors.readings import Cloud, Reading, Scan
 from slam_nodes.sensors.restart import RestartDetector
-from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.sensors.scan_input import ScanConfig, SweepMaker
 from slam_nodes.sensors.sweep import Sweep
-from slam_nodes.sensors.synchronizer import Located, Sensed, Synchronizer
+from slam_nodes.sensors.synchronizer import Located, Sensed
 from slam_nodes.settings import Config, setting
 
 
@@ -28,7 +30,7 @@ class MoreLidarsConfig(Config):
 class LidarSource(Generic[Sensed]):
     """Listens for the input `scan` or `points`, in each message type that can serve as it."""
 
-    configs: ClassVar[tuple[type[Config], ...]] = (FrameConfig,)
+    configs: ClassVar[tuple[type[Config], ...]] = CheckedInput.configs
 
     def __init__(
         self,
@@ -39,8 +41,9 @@ class LidarSource(Generic[Sensed]):
     ) -> None:
         self._node = node
         self._receive = receive
-        self.input = Synchronizer(FrameConfig.pick(node.values), *kinds)
+        self.input = CheckedInput(node.values, *kinds)
         self.input.dropped = node.dropped
+        node.has_lidar = True
         self.count = 0
         self._restart = RestartDetector()
         self._clock_offset = 0.0
@@ -67,7 +70,9 @@ class LidarSource(Generic[Sensed]):
             )
         if self._node.is_paused:
             problems.append("Paused; call the service pause with false to go on.")
-        return problems + self.input.warnings
+        return (
+            problems + self.input.warnings + [described(one) for one in robot_findings(self.input)]
+        )
 
     def _listen(self, kind: str, topic: str, rank: int) -> Any:
         handler = partial(self._on_lidar, messages.READERS[kind], rank)
@@ -103,7 +108,7 @@ class LidarSource(Generic[Sensed]):
 class ScanSource(LidarSource[Scan | Cloud]):
     """Gives 2D sweeps."""
 
-    configs = (FrameConfig, ScanConfig, MoreLidarsConfig)
+    configs = (*CheckedInput.configs, ScanConfig, MoreLidarsConfig)
 
     def __init__(self, node: StageNode, receive: Callable[[Sweep], None]) -> None:
         sweeps = SweepMaker(ScanConfig.pick(node.values))

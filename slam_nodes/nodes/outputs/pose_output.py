@@ -1,11 +1,14 @@
 """Where the robot is: `pose` for every scan, and map→odom on a thread of its own."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from slam_nodes.arrays import Floats
+from slam_nodes.frontend.checked_input import CheckedInput
 from slam_nodes.frontend.estimate import Estimate
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.transform_buffer import Transform
@@ -14,7 +17,6 @@ from slam_nodes.nodes.inputs.tf import tf_sender
 from slam_nodes.nodes.messages.conversions import rigid_of, stamped_pose_message
 from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.base import StageNode
-from slam_nodes.sensors.robot_frames import RobotFrames
 from slam_nodes.settings import Config, setting
 
 
@@ -31,9 +33,10 @@ class PoseOutput:
 
     configs = (TfConfig,)
 
-    def __init__(self, node: StageNode, frames: RobotFrames) -> None:
+    def __init__(self, node: StageNode, source: CheckedInput[Any]) -> None:
         self._node = node
-        self._frames = frames
+        self._source = source
+        self._frames = source.frames
         self._config = TfConfig.pick(node.values)
         self._transform: Transform | None = None
         self._sent_at = 0.0
@@ -49,6 +52,9 @@ class PoseOutput:
         frames = self._frames
         pose = estimate.pose
         space = SPATIAL if pose.ndim == 2 else PLANAR
+        if self._source.has_own_odometry:  # map→odom must go with the odometry that is on TF
+            on_tf = frames.odometry(estimate.stamp - self._source.delay, math.inf)
+            odom_from_base = space.from_row(on_tf) if on_tf else None
         if odom_from_base is not None:
             self._hold(frames.odom, space.compose(pose, space.inverse(odom_from_base)))
         elif not frames.odom:  # nothing else places the base, so we may

@@ -48,6 +48,7 @@ class StageNode(Node):
         self._diagnostics = Diagnostics(self)
         self.every(1.0, self._report)
         self._wake = self.create_guard_condition(lambda: None)  # ends the executor's wait
+        self.has_lidar = False  # then it also runs the watch on the robot's faults
         self.is_paused = False
         self.listen(Bool, "paused", lambda note: setattr(self, "is_paused", note.data), qos.LATCHED)
         self.reset_reason = ""  # once set, the runner replaces this node by a new one

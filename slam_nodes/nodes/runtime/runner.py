@@ -16,6 +16,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from slam_nodes.compiled import COMPILING, on_first_compilation
 from slam_nodes.errors import InputError
+from slam_nodes.nodes.runtime import samples
 from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.process import short_collections
@@ -75,6 +76,8 @@ def _live_once(nodes: list[StageNode], stopping: threading.Event) -> None:
     for node in nodes:
         if not stopping.is_set():
             node.warm_up()
+            if node.has_lidar:
+                samples.examine_once()
     # An executor each: rclpy goes through all it waits on for every message.
     executors = [SingleThreadedExecutor() for _ in nodes]
     ending = threading.Event()

@@ -15,10 +15,12 @@ from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.surfels import surfels_of
 from slam_nodes.maps.viewshed import Viewshed
 from slam_nodes.matching.search import search
+from slam_nodes.sensors.floor_hits import FloorFinder
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.readings import Scan
 from slam_nodes.sensors.scan_input import ScanConfig
 from slam_nodes.sensors.sweep import project
+from slam_nodes.sensors.synchronizer import Located
 
 
 def scan(time_increment: float = 0.0) -> Scan:
@@ -38,6 +40,14 @@ def keyframes() -> list[Keyframe]:
 def search_once() -> None:
     points = keyframes()[0].sweep.points
     search(points, points, np.zeros(3), 0.3, 0.05, 0.5)
+
+
+def examine_once() -> None:
+    """What the watch on the robot's faults runs."""
+    match_once()
+    finder = FloorFinder()
+    for _ in range(2):
+        finder.process(Located(scan(), IDENTITY, None, [], []))
 
 
 def match_once() -> None:
