@@ -51,3 +51,10 @@ def test_slam2d_stays_half_a_metre_off_and_keeps_the_cameras_arrays(saved, secon
     graph = reopened(result.graph, tmp_path)
     assert len(graph.poses) > len(saved.poses)
     assert_same_arrays(graph.cues["camera"], saved.cues["camera"])
+
+
+def test_the_very_same_drive_again_closes_camera_loops(saved):
+    result = fed(
+        Hybrid({"map_start_pose": (6, 0, 0)}, saved), drive_between(6, 17, seed=0)
+    ).finish()
+    assert result.counts["camera_loop_closures"] > 5
