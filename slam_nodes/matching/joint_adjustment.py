@@ -67,7 +67,8 @@ def _stiffness(poses: Floats) -> sparse.spmatrix:
 def _cells(points: Floats, normals: Floats, side: float, grid: int) -> Ints:
     """(N,) each point's cell, counted from 0. The two faces of a wall are in different cells."""
     angle = grid * math.pi * (3 - math.sqrt(5))  # by the golden angle, no two grids are alike
-    places = se2.rotate(np.array(angle), points - points[0]) / side + (grid / math.e, grid / math.pi)
+    offset = (grid / math.e, grid / math.pi)  # in cells
+    places = se2.rotate(np.array(angle), points - points[0]) / side + offset
     columns, rows = np.floor(places - np.floor(places.min(axis=0))).astype(np.int64).T
     faces = normals @ (math.cos(angle), math.sin(angle)) > 0
     return np.unique((columns * (rows.max() + 1) + rows) * 2 + faces, return_inverse=True)[1]
