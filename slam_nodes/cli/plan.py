@@ -24,7 +24,8 @@ def run(arguments: argparse.Namespace) -> None:
     from slam_nodes.io.plans.picture import read_picture
     from slam_nodes.io.plans.reader import is_picture, read_plan
 
-    source, resolution = arguments.file, arguments.plan_resolution
+    source = arguments.file
+    resolution = arguments.plan_resolution
     plan = read_plan(source, resolution)
     out = arguments.out or Path(f"{source.stem}.walls.png")
     if out.suffix.lower() != ".png" or out.resolve() == source.resolve():
