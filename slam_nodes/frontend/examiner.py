@@ -25,11 +25,11 @@ def is_same_pose(one: Rigid, other: Rigid | None) -> bool:
     return other is not None and math.dist(one, other) < 1e-4
 
 
-def looks_same(one: Scan | Cloud, other: Scan | Cloud) -> bool:
-    """Whether under a twentieth of the ranges have changed by a decimetre."""
+def looks_same(one: Scan | Cloud, other: Scan | Cloud, changed_share: float = 0.05) -> bool:
+    """Whether under that share of the ranges have changed by a decimetre."""
     if isinstance(one, Scan) and isinstance(other, Scan) and len(one.ranges) == len(other.ranges):
         with np.errstate(invalid="ignore"):
-            return bool((abs(one.ranges - other.ranges) > 0.1).mean() < 0.05)
+            return bool((abs(one.ranges - other.ranges) > 0.1).mean() < changed_share)
     return False
 
 

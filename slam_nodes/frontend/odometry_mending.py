@@ -94,4 +94,6 @@ class FreezeWatch:
         self._tracker.process(reading, located.base_from_sensor)
         if self._tracker.is_sure and has_waited:
             self._motion = se2.compose(self._motion, se2.between(before, self._tracker.pose))
-        return math.hypot(*self._motion) > 0.5  # m and rad
+        # Where most of the view is as before, the tracker may be following a passer-by.
+        is_view_alike = looks_same(still.reading, reading, changed_share=0.4)
+        return math.hypot(*self._motion) > (2.0 if is_view_alike else 0.5)  # m and rad

@@ -82,7 +82,10 @@ def ndt_map(sweeps: Sequence[Sweep], poses: Floats) -> NdtMap:
     occupancy.draw(sweeps, poses)
     space = occupancy.render()
     pairs = zip(sweeps, poses, strict=True)
-    surfels = np.concatenate([placed(surfels_of(sweep), pose) for sweep, pose in pairs])
+    # A lone hit would make a flat cell of its own, which counts as much as a wall's many hits.
+    surfels = np.concatenate(
+        [placed(surfels_of(sweep, tell_lone_hits=False), pose) for sweep, pose in pairs]
+    )
     lasting = ndimage.maximum_filter(space.cells, 3) == OCCUPIED
     surfels = surfels[grid_values(space, lasting, surfels[:, :2], False)]
     return NdtMap(ndt_cells(surfels), space, surfels[:, :2])

@@ -21,9 +21,14 @@ class SurfelMap(NamedTuple):
     starts: Ints  # (2ᵏ + 1,) where each bucket begins
 
 
-def surfels_of(sweep: Sweep) -> Floats:
-    """The sweep's hits as surfels (N, 4), in the base frame. A post gives two at its centre."""
-    return _orient(_thin(sweep.points, sweep.origins), _beam_step(sweep.points, sweep.origins))
+def surfels_of(sweep: Sweep, tell_lone_hits: bool = True) -> Floats:
+    """The sweep's hits as surfels (N, 4), in the base frame.
+
+    With `tell_lone_hits`, a post gives two at its centre, and a hit far down a wall that the beams
+    graze gets that wall's normal. Without, both count as clutter.
+    """
+    beam_step = _beam_step(sweep.points, sweep.origins)
+    return _orient(_thin(sweep.points, sweep.origins), beam_step, tell_lone_hits)
 
 
 def merge(parts: Sequence[Floats], poses: Floats) -> SurfelMap:
@@ -178,7 +183,7 @@ def _stands_clear(points: Floats, i: int, neighbour: int, beam_step: float) -> b
 def _post_end(points: Floats, first: int, beam_step: float) -> int:
     """The last point of the post that begins at `first`; -1 if none begins there."""
     max_gap = 0.12  # m between two points of one thing
-    max_width = 0.2  # m; a wider thing shows a face, which has a normal
+    max_width = 0.15  # m; a wider thing shows a face, which has a normal
     if first > 0 and _are_within(points, first - 1, first, max_gap):
         return -1
     if not _stands_clear(points, first, first - 1, beam_step):
@@ -247,7 +252,7 @@ def _grazing_normal(points: Floats, i: int, beam_step: float) -> tuple[float, fl
 
 
 @kernel
-def _orient(points: Floats, beam_step: float) -> Floats:
+def _orient(points: Floats, beam_step: float, tell_lone_hits: bool) -> Floats:
     """Surfels (N, 4) from the rows of `_thin`, with normals from each point's neighbours.
 
     A post, such as a table's leg or a rack's upright, has no normal. One that faced the lidar
@@ -260,7 +265,9 @@ def _orient(points: Floats, beam_step: float) -> Floats:
     for i in range(len(points)):
         if i <= post_end:
             continue
-        grazing_x, grazing_y = _grazing_normal(points, i, beam_step)
+        grazing_x = grazing_y = 0.0
+        if tell_lone_hits:
+            grazing_x, grazing_y = _grazing_normal(points, i, beam_step)
         if grazing_x != 0 or grazing_y != 0:
             surfels[count, 0] = points[i, 0]
             surfels[count, 1] = points[i, 1]
@@ -268,7 +275,7 @@ def _orient(points: Floats, beam_step: float) -> Floats:
             surfels[count, 3] = grazing_y
             count += 1
             continue
-        post_end = _post_end(points, i, beam_step)
+        post_end = _post_end(points, i, beam_step) if tell_lone_hits else -1
         if post_end >= 0:
             _write_post(points, i, post_end, beam_step, surfels[count : count + 2])
             count += 2

@@ -40,7 +40,7 @@ def test_a_place_that_keeps_looking_unfamiliar_is_searched_for_further_off():
     )
     truth = np.concatenate([truth, truth])
     tracked = truth + np.outer(np.arange(len(truth)) >= 80, [0.7, 0.7, 0])
-    assert backend_on(truth, tracked).pose == pytest.approx(truth[-1], abs=0.1)
+    assert se2.between(truth[-1], backend_on(truth, tracked).pose) == pytest.approx(0, abs=0.1)
 
 
 def test_the_final_pass_moves_nodes_to_where_their_scans_agree():

@@ -17,7 +17,7 @@ def test_simulated_office():
     assert error_of(result.trajectory, simulation.truth) < 0.12
     assert error_of(simulation.odometry, simulation.truth) > 1
     assert len(result.directions) == 2
-    assert not result.warnings
+    assert {finding.code for finding in result.findings} <= {"position_unmeasured"}
 
 
 def test_a_short_drive_along_a_bent_wall_is_noticed(data):
@@ -42,7 +42,8 @@ def test_real_logs(data, log, metres, degrees):
     assert errors.coverage > 0.99
     assert errors.metres.mean() <= metres
     assert errors.degrees.mean() <= degrees
-    assert not result.warnings
+    # It corrects no position, so on such long drives the walls are doubled, and it says so.
+    assert {finding.code for finding in result.findings} == {"map_conflict", "position_unmeasured"}
     assert any("repaired" in warning for warning in recording.warnings) == (log == "fr079")
 
 

@@ -6,6 +6,7 @@ from made_sweeps import cloud_at, hall_points, level, planes_of, scan_at
 from setting_tables import settings_in
 
 from slam_nodes import frontend
+from slam_nodes.frontend.checked_input import FaultConfig
 from slam_nodes.frontend.cloud_motion import RefinementConfig
 from slam_nodes.frontend.dlmark_detector import DetectorConfig, DlmarkDetector
 from slam_nodes.frontend.plane_extractor import PlaneDirectionConfig, plane_directions
@@ -65,7 +66,9 @@ CHANGES = [
 
 
 def test_the_table_has_every_setting():
-    assert {(config, name) for config, name, _ in CHANGES} == settings_in(frontend)
+    with_the_faults = {(FaultConfig, "correct_faults"), (FaultConfig, "range_scale")}
+    in_table = {(config, name) for config, name, _ in CHANGES}
+    assert in_table | with_the_faults == settings_in(frontend)  # those are in test/diagnosis
 
 
 @pytest.mark.parametrize(("config", "name", "value"), CHANGES)

@@ -60,6 +60,8 @@ class ScanLoopFinder:
             self._refine_at(narrow, node, judge)
         if narrow and (not wide or node % 2):
             wide = self._doubted(narrow) or wide
+        elif wide:
+            wide = self._doubted(wide) or wide
         if wide and is_search_due:
             self._search_at(wide, node, judge)
 
@@ -94,15 +96,15 @@ class ScanLoopFinder:
             best(in_reach & ~is_narrow, -distances / (NEARBY + reach)),
         )
 
-    def _doubted(self, narrow: _Visit) -> _Visit | None:
+    def _doubted(self, visit: _Visit) -> _Visit | None:
         """A place that keeps looking unfamiliar means a slip or a false closure: look further."""
         doubt = min(self._misses / 3, 2.5)
-        if doubt < 1:
-            return None
         reach = 2.0 * doubt
+        if doubt < 1 or reach < visit.reach:
+            return None
         turn = 0.3 * doubt
         drift = np.diag(np.square([reach, reach, turn])) / 3**2
-        return replace(narrow, reach=reach, turn=turn, drift=drift)
+        return replace(visit, reach=reach, turn=turn, drift=drift)
 
     def _refine_at(self, visit: _Visit, node: int, judge: LoopJudge) -> None:
         expected = se2.between(self._graph.poses[visit.node], self._graph.poses[node])
