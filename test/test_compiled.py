@@ -27,6 +27,7 @@ def run(folder, home):
     return subprocess.check_output(command, env=env, text=True).split()
 
 
+@pytest.mark.slow
 def test_a_read_only_installation_compiles_once_or_not_at_all(tmp_path):
     if subprocess.run([*AS_A_USER, "true"]).returncode:
         pytest.skip("root needs a user namespace to lose the right to write")

@@ -48,6 +48,7 @@ def went_on(saved, readings, **settings):
 
 
 @pytest.mark.parametrize("start", ["", "8.4,2.2,1.3", "14,5,3"])  # none, rough, wrong
+@pytest.mark.slow
 def test_mapping_goes_on_in_the_saved_frame(saved, second_drive, start):
     result = went_on(saved, scans_only(second_drive), map_start_pose=start)
     assert error_of(result.trajectory, second_drive.truth, align=False) < 0.05

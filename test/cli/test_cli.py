@@ -31,6 +31,7 @@ def evaluation(capsys, *words):
     return json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_demo(tmp_path, capsys):
     assert cli("demo", "--out", tmp_path) == 0
     assert str(tmp_path / "overview.png") in capsys.readouterr().out

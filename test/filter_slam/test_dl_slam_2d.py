@@ -11,6 +11,7 @@ from slam_nodes.simulation.robot import Simulation
 NO_DIRECTIONS = "no distinguishable directions"
 
 
+@pytest.mark.slow
 def test_simulated_office():
     simulation = Simulation(office())
     result = run_pipeline("dl_slam_2d", simulation)

@@ -90,6 +90,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_every_form_of_input_gives_the_room(form):
     readings = list(changed(FORMS[form]))
     result = run(readings, resolution=0.1)
@@ -177,6 +178,7 @@ def test_it_warns_where_it_sees_no_walls():
 
 
 @pytest.mark.parametrize(("make", "limit"), [(slow_lidar_drive, 0.5), (RadarDrive, 1.0)])
+@pytest.mark.slow
 def test_streets(make, limit):
     drives, nees, scores = [make(seed) for seed in range(3)], [], []
     for drive in drives:

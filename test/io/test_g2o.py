@@ -125,6 +125,7 @@ def test_size_limit(monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.slow
 def test_damaged_files_are_solved_or_refused_in_one_line():
     rng = random.Random(0)
     junk = [

@@ -220,6 +220,7 @@ SAME_RESULT = {
 
 
 @pytest.mark.parametrize("name", SAME_RESULT)
+@pytest.mark.slow
 def test_same_result(clean, clean_result, name):
     result = run_pipeline("slam2d", SAME_RESULT[name](clean))
     assert len(result.trajectory.stamps) >= len(clean_result.trajectory.stamps)
@@ -248,6 +249,7 @@ def test_same_result(clean, clean_result, name):
         (listed_backwards, "reverse order"),
     ],
 )
+@pytest.mark.slow
 def test_scans_are_trusted_with_a_warning(clean, clean_result, alter, warning):
     result = run_pipeline("slam2d", alter(clean))
     assert error_of(result.trajectory, clean_result.trajectory) < 0.04
@@ -346,6 +348,7 @@ def test_one_absurd_pose_does_not_exhaust_memory(clean):
 
 
 @pytest.mark.parametrize("pipeline", ["dl_slam_2d", "line_slam"])
+@pytest.mark.slow
 def test_the_filters_find_the_order_of_the_beams(clean, pipeline):
     right, turned = (run_pipeline(pipeline, one) for one in (clean, listed_backwards(clean)))
     assert not any("reverse order" in line for line in right.warnings)
