@@ -53,7 +53,7 @@
     odometry_turn_noise_deg: 0.8
     # Without odometry: typical change of speed in a second. [m/s]
     speed_change: 0.5
-    # Likewise, of the turn rate. [rad/s]
+    # Without odometry: typical change of turn rate in a second. [rad/s]
     turn_rate_change: 0.4
     # Travel between keyframes. [m]
     minimum_travel_distance: 0.4

@@ -37,7 +37,7 @@ class VehicleConfig(Config):
         0.5, "Without odometry: typical change of speed in a second.", "m/s", (1e-3, 20)
     )
     turn_rate_change: float = setting(
-        0.4, "Likewise, of the turn rate.", "rad/s", (1e-3, 10)
+        0.4, "Without odometry: typical change of turn rate in a second.", "rad/s", (1e-3, 10)
     )  # fmt: skip
 
 
