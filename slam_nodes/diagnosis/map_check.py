@@ -13,7 +13,7 @@ from slam_nodes.mapping.grid_mapper import DrawnSweeps
 from slam_nodes.matching.sight_lines import compare, holds_position, range_image
 
 # Share of two views' hits that may contradict each other, as doors, people and glass cause.
-MAX_CONFLICT = 0.2
+MAX_CONFLICT = 0.25
 
 
 def map_findings(
@@ -83,8 +83,9 @@ def _conflict_findings(drawn: DrawnSweeps) -> list[Finding]:
         return []
     finding = Finding(
         "map_conflict",
-        f"Views of the same place contradict each other at {is_wrong.mean():.0%} of the keyframes, "
-        f"in up to {shares.max():.0%} of what they see, so walls are doubled or misplaced there.",
+        f"Views of the same place contradict each other at {is_wrong.sum()} of {len(is_wrong)} "
+        f"keyframes, in up to {shares.max():.0%} of what they see, so walls are doubled or "
+        "misplaced there.",
         "Look at the marked places; mend any fault named here, and drive through them again, "
         "slowly.",
         BAD if is_wrong.mean() > 0.2 else DOUBTFUL,

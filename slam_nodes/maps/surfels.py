@@ -183,7 +183,7 @@ def _stands_clear(points: Floats, i: int, neighbour: int, beam_step: float) -> b
 def _post_end(points: Floats, first: int, beam_step: float) -> int:
     """The last point of the post that begins at `first`; -1 if none begins there."""
     max_gap = 0.12  # m between two points of one thing
-    max_width = 0.15  # m; a wider thing shows a face, which has a normal
+    max_width = 0.2  # m; a wider thing shows a face, which has a normal
     if first > 0 and _are_within(points, first - 1, first, max_gap):
         return -1
     if not _stands_clear(points, first, first - 1, beam_step):
