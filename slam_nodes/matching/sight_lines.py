@@ -14,9 +14,14 @@ SECTORS = 360  # of a range image; a coarser lidar leaves some empty, and those 
 
 
 def holds_position(sweep: Sweep) -> bool:
-    """Whether its walls face enough ways to fix both axes, which a smooth corridor's do not."""
-    normals = surfels_of(sweep)[:, 2:]
-    weakest, strongest = np.linalg.eigvalsh(normals.T @ normals)
+    """Whether its walls fix both axes, which a smooth corridor's do not, be it straight or bent."""
+    surfels = surfels_of(sweep)
+    normals = surfels[:, 2:]
+    levers = surfels[:, 0] * normals[:, 1] - surfels[:, 1] * normals[:, 0]
+    # The heading is left free: along a bend, a turn makes up for a step.
+    coupling = normals.T @ levers
+    information = normals.T @ normals - np.outer(coupling, coupling) / (levers @ levers + 1e-9)
+    weakest, strongest = np.linalg.eigvalsh(information)
     return bool(weakest > 3 + 0.04 * strongest)
 
 

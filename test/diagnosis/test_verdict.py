@@ -15,7 +15,7 @@ from slam_nodes.diagnosis.map_check import map_findings
 from slam_nodes.geometry import se2
 from slam_nodes.io.recordings.bag_writer import write_bag
 from slam_nodes.simulation import faults
-from slam_nodes.simulation.buildings import corridor, office
+from slam_nodes.simulation.buildings import corridor, office, rotunda
 from slam_nodes.simulation.robot import Drive, Lidar, Simulation
 
 LIDAR = Lidar(rate=4, beams=240)
@@ -54,6 +54,12 @@ def test_a_corridor_whose_ends_are_out_of_sight_is_doubtful(reach, verdict):
     result = run_pipeline("slam2d", drive)
     assert result.verdict == verdict
     assert all(one.code == "position_unmeasured" for one in result.findings)
+
+
+def test_a_round_corridor_without_odometry_is_doubtful():
+    drive = Simulation(rotunda(), Lidar(rate=6, beams=300, max_range=8), Drive(speed=1.2), 2)
+    result = run_pipeline("slam2d", faults.without_odometry(list(drive)))
+    assert [one.code for one in result.findings] == ["position_unmeasured"]
 
 
 @pytest.mark.slow
