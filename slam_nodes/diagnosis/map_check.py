@@ -13,7 +13,7 @@ from slam_nodes.mapping.grid_mapper import DrawnSweeps
 from slam_nodes.matching.sight_lines import compare, holds_position, range_image
 
 # Share of two views' hits that may contradict each other, as doors, people and glass cause.
-MAX_CONFLICT = 0.25
+MAX_CONFLICT = 0.22
 
 
 def map_findings(
