@@ -12,7 +12,8 @@ from slam_nodes.frontend.beam_order_trial import BeamOrderTrial
 from slam_nodes.frontend.estimate import Estimate
 from slam_nodes.frontend.sweep_velocity import SweepVelocity
 from slam_nodes.geometry import se2
-from slam_nodes.maps.surfels import SurfelMap, merge, surfels_of
+from slam_nodes.maps.surfels import SurfelMap, merge
+from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.matching.refine import Match, refine
 from slam_nodes.matching.search import search
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig

@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from slam_nodes.arrays import Bools, Floats, Ints
 from slam_nodes.geometry import se2
 from slam_nodes.maps.occupancy import FREE, OCCUPIED, UNKNOWN, GridMap, OccupancyGrid
-from slam_nodes.maps.surfels import surfels_of
+from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.sensors.sweep import Sweep
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from slam_nodes.arrays import Floats
 from slam_nodes.compiled import kernel
 from slam_nodes.geometry import se2
-from slam_nodes.maps.surfels import surfels_of
+from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.sensors.sweep import Sweep
 
 SECTORS = 360  # of a range image; a coarser lidar leaves some empty, and those say nothing

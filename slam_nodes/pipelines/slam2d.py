@@ -16,7 +16,8 @@ from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.localization.plan_localizer import NEEDS_PLAN, PlanConfig
 from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper, step_spread
 from slam_nodes.maps.floor_plan import FloorPlan
-from slam_nodes.maps.surfels import merge, surfels_of
+from slam_nodes.maps.surfels import merge
+from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.matching.final_pass import place
 from slam_nodes.pipelines.graph_path import GraphPath
 from slam_nodes.pipelines.offline import LOST, MapResult, ScanPipeline

@@ -7,7 +7,7 @@ from helpers import error_of, run_pipeline
 from slam_nodes.backend.loops.earlier_map import EarlierMap
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.rigid import IDENTITY
-from slam_nodes.maps.surfels import surfels_of
+from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.sensors.readings import Scan
 from slam_nodes.sensors.sweep import project
 from slam_nodes.simulation.buildings import Building, box, office, polygon, polyline

@@ -5,7 +5,7 @@ import pytest
 
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.rigid import IDENTITY
-from slam_nodes.maps.surfels import surfels_of
+from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.matching.final_pass import settle
 from slam_nodes.matching.joint_adjustment import adjust
 from slam_nodes.sensors.readings import Scan

@@ -5,7 +5,8 @@ import pytest
 from lidar_views import view
 
 from slam_nodes.geometry import se2
-from slam_nodes.maps.surfels import merge, surfels_of
+from slam_nodes.maps.surfels import merge
+from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.matching.refine import refine
 from slam_nodes.matching.search import search
 from slam_nodes.simulation import buildings

@@ -10,7 +10,8 @@ from slam_nodes.backend.keyframe_graph import KeyframeGraph
 from slam_nodes.geometry import se2
 from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.localization.place_finder import PlaceFinder, count_alike
-from slam_nodes.maps.surfels import merge, surfels_of
+from slam_nodes.maps.surfels import merge
+from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.matching.final_pass import settle
 from slam_nodes.matching.refine import Match
 from slam_nodes.sensors.keyframes import Keyframe

@@ -15,7 +15,7 @@ from slam_nodes.localization.plan_localizer import PlanConfig, PlanLocalizer
 from slam_nodes.mapping.grid_mapper import GridConfig
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.plan_grid import plan_grid
-from slam_nodes.maps.surfels import surfels_of
+from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.nodes.inputs.sources import ScanSource
 from slam_nodes.nodes.messages.conversions import (
     build,

@@ -12,7 +12,7 @@ from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.geometry.rigid import IDENTITY
 from slam_nodes.localization.plan_localizer import PlanPose
 from slam_nodes.maps.floor_plan import FloorPlan
-from slam_nodes.maps.surfels import surfels_of
+from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.maps.viewshed import Viewshed
 from slam_nodes.matching.search import search
 from slam_nodes.sensors.floor_hits import FloorFinder
