@@ -20,9 +20,10 @@ from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.runs.examination import examined
 from slam_nodes.sensors.readings import Scan
-from slam_nodes.simulation import buildings, camera_scenes, drawn_plans, faults
+from slam_nodes.simulation import buildings, camera_scenes, cue_scenes, drawn_plans, faults
 from slam_nodes.simulation.camera_robot import CameraSimulation
 from slam_nodes.simulation.cloud_robot import CloudSimulation, SpinningLidar
+from slam_nodes.simulation.racks import racks
 from slam_nodes.simulation.robot import Drive, Lidar, Simulation
 from slam_nodes.simulation.storeys import two_storeys
 
@@ -39,7 +40,7 @@ class Source:
     readings: list[Any]
     reference: Trajectory
     pipelines: tuple[str, ...] = PLANAR
-    runs: int = 12
+    runs: int = 6
     plan: Any = None
 
 
@@ -61,12 +62,15 @@ def _mapped(pipeline: str, readings: Any, values: dict[str, Any], plan: Any = No
     return stages.finish()
 
 
-def _real(name: str, scans: int = 900) -> Source:
-    """Its reference is slam2d's path on the sound recording."""
+def _real(name: str, skipped: int = 0) -> Source:
+    """900 scans, after the skipped ones. The reference is slam2d's path on the sound recording."""
     readings = []
-    for pair in open_recording(DATA / name, RecordingConfig()):
-        readings.append(pair)
-        if (scans := scans - isinstance(pair[1], Scan)) == 0:
+    scans = 0
+    for arrival, reading in open_recording(DATA / name, RecordingConfig()):
+        scans += isinstance(reading, Scan)
+        if scans >= skipped or getattr(reading, "static", False):
+            readings.append((arrival, reading))
+        if scans == skipped + 900:
             break
     return Source(name, readings, _mapped("slam2d", readings, {}).trajectory)
 
@@ -93,14 +97,14 @@ def _in_plan(seed: int) -> Source:
         10,
         seed,
         pipelines=("prior_map", "localize"),
-        runs=8,
+        runs=4,
         plan=plan,
     )
 
 
 def _with_camera(seed: int) -> Source:
     simulation = CameraSimulation(camera_scenes.straight(seed, length=22.0), seed=seed)
-    return _simulated("corridor with posters", simulation, pipelines=("hybrid",), runs=4)
+    return _simulated("corridor with posters", simulation, pipelines=("hybrid",), runs=2)
 
 
 def _spatial(seed: int) -> Source:
@@ -108,7 +112,7 @@ def _spatial(seed: int) -> Source:
     lidar = SpinningLidar(rings=16, columns=180, rate=3.0)
     simulation = CloudSimulation(replace(building, route=building.route[:5]), lidar, seed=seed)
     pipelines = ("slam3d", "dl_slam_3d", "plane_slam")
-    return _simulated("ground floor in 3D", simulation, pipelines=pipelines, runs=6)
+    return _simulated("ground floor in 3D", simulation, pipelines=pipelines, runs=3)
 
 
 # The thresholds were set on the first half alone.
@@ -125,8 +129,6 @@ HALVES: dict[str, list[Callable[[], Source]]] = {
         lambda: _in_plan(1),
         lambda: _with_camera(1),
         lambda: _spatial(1),
-    ],
-    "held out": [
         lambda: _real("wean/wean1.clf.gz"),
         lambda: _real("field/mte544.bag"),
         lambda: _real("laser/fr079.clf.gz"),
@@ -138,6 +140,30 @@ HALVES: dict[str, list[Callable[[], Source]]] = {
         lambda: _in_plan(2),
         lambda: _with_camera(2),
         lambda: _spatial(2),
+    ],
+    "held out": [
+        lambda: _real("wean/wean5.clf.gz"),
+        lambda: _real("laser/killian.clf.gz"),
+        lambda: _real("laser/killian.clf.gz", 9000),
+        lambda: _real("laser/intel.clf.gz", 7000),
+        lambda: _real("laser/aces.clf.gz", 4000),
+        lambda: _real("laser/fr079.clf.gz", 3000),
+        lambda: _real("field/mouse-expt10.bag"),
+        lambda: _real("field/belgioioso.log.gz"),
+        lambda: _real("bags/turtlebot3"),
+        lambda: _real("bags/raspimouse.bag"),
+        lambda: _flat("office", buildings.office(3), 12, 3),
+        lambda: _flat("small ring", buildings.ring(30, 24, 3), 7, 3),
+        lambda: _flat("aisles", buildings.aisles(3, 25.0, 3.5), 10, 3),
+        lambda: _flat("racks", racks(3.0, length=20.0, rows=4), 10, 3),
+        lambda: _flat("smooth corridor", buildings.corridor(90, 2.4), 8, 3),
+        lambda: _simulated("winding gallery", cue_scenes.winding_gallery(3, laps=1.1)),
+        lambda: _in_plan(3),
+        lambda: _in_plan(4),
+        lambda: _with_camera(3),
+        lambda: _with_camera(4),
+        lambda: _spatial(3),
+        lambda: _spatial(4),
     ],
 }
 

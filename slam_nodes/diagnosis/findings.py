@@ -1,6 +1,7 @@
 """What is wrong with a robot or a map, and what that means for the map."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 # The verdicts, from best to worst.
@@ -38,6 +39,15 @@ def described(finding: Finding) -> str:
 def verdict_of(findings: Iterable[Finding]) -> str:
     verdicts = [GOOD, *(finding.verdict for finding in findings)]
     return max(verdicts, key=(GOOD, DOUBTFUL, BAD).index)
+
+
+def spaced_places(positions: Iterable[Sequence[float]]) -> tuple[tuple[float, float], ...]:
+    """Those to mark of positions (x, y) [m]: at least 4 m apart, and at most 50."""
+    places: list[tuple[float, float]] = []
+    for x, y in positions:
+        if len(places) < 50 and all(math.dist((x, y), other) > 4.0 for other in places):
+            places.append((round(x, 2), round(y, 2)))
+    return tuple(places)
 
 
 def from_warnings(code: str, warnings: Iterable[str], verdict: str = DOUBTFUL) -> list[Finding]:

@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter
 from scipy.spatial import cKDTree
 
 from slam_nodes.arrays import Bools, Floats
-from slam_nodes.diagnosis.findings import BAD, DOUBTFUL, Finding
+from slam_nodes.diagnosis.findings import BAD, DOUBTFUL, Finding, spaced_places
 from slam_nodes.geometry import se2
 from slam_nodes.mapping.grid_mapper import DrawnSweeps
 from slam_nodes.matching.sight_lines import compare, holds_position, range_image
@@ -90,7 +90,7 @@ def _conflict_findings(drawn: DrawnSweeps) -> list[Finding]:
         "slowly.",
         BAD if is_wrong.mean() > 0.2 else DOUBTFUL,
         stamps=_span(drawn, is_wrong),
-        places=_places(drawn, is_wrong),
+        places=spaced_places(drawn.poses[is_wrong, :2].tolist()),
     )
     return [finding]
 
@@ -106,7 +106,7 @@ def _drift_findings(drawn: DrawnSweeps, drift: Floats, max_drift: float) -> list
         "smooth corridors, add a camera or a floor plan.",
         DOUBTFUL,
         stamps=_span(drawn, is_unsure),
-        places=_places(drawn, is_unsure),
+        places=spaced_places(drawn.poses[is_unsure, :2].tolist()),
     )
     return [finding]
 
@@ -114,12 +114,3 @@ def _drift_findings(drawn: DrawnSweeps, drift: Floats, max_drift: float) -> list
 def _span(drawn: DrawnSweeps, which: Bools) -> tuple[float, ...]:
     first, last = np.flatnonzero(which)[[0, -1]]
     return drawn.sweeps[first].stamp, drawn.sweeps[last].stamp
-
-
-def _places(drawn: DrawnSweeps, which: Bools) -> tuple[tuple[float, float], ...]:
-    """At least 4 m apart, and at most 50."""
-    places: list[tuple[float, float]] = []
-    for x, y in drawn.poses[which, :2].round(2).tolist():
-        if len(places) < 50 and all(math.dist((x, y), other) > 4.0 for other in places):
-            places.append((x, y))
-    return tuple(places)

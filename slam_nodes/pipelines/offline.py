@@ -12,6 +12,7 @@ from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.calibration.robot_faults import RobotFaults
 from slam_nodes.diagnosis.findings import DOUBTFUL, Finding, verdict_of
 from slam_nodes.diagnosis.map_check import map_findings
+from slam_nodes.diagnosis.odometry_check import odometry_findings
 from slam_nodes.diagnosis.robot import robot_findings, units_finding
 from slam_nodes.errors import InputError
 from slam_nodes.frontend.checked_input import CheckedInput
@@ -94,6 +95,7 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
         self._input = CheckedInput(values, *kinds)
         self._scan_count = 0
         self._odometry = Growing(2)
+        self._odometry_stamps = Growing()
 
     @abstractmethod
     def _take(self, located: Located[Sensed]) -> None: ...
@@ -127,6 +129,9 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
             found += map_findings(
                 result.drawn, self.is_dead_reckoned, self._input.has_faulty_odometry
             )
+            if self._input.uses_odometry:
+                odometry = self._odometry_stamps.rows, self._odometry.rows
+                found += odometry_findings(result.trajectory, *odometry, result.drawn)
         if lost := result.dropped[LOST]:
             message = f"For {lost} scans the robot did not know its place in the saved graph."
             remedy = "Give map_start_pose, or start in a part that is mapped."
@@ -140,6 +145,7 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
             self._scan_count += 1
             if located.odom_from_base:
                 self._odometry.append(located.odom_from_base[:2])
+                self._odometry_stamps.append(located.reading.stamp)
             self._take(located)
 
     def _refuse_without_mount(self) -> None:

@@ -145,7 +145,8 @@ class FloorFinder:
 
 def _travelling(before: _View, view: _View, motion: Floats) -> _Line | None:
     """A line that has kept its distance while the robot drove at it."""
-    if not before.is_like(view):
+    # Round a corner, the next wall may well lie where the last one did.
+    if not before.is_like(view) or abs(motion[2]) > 0.5:
         return None
     with np.errstate(invalid="ignore"):
         change = abs(view.scan.ranges - before.scan.ranges)
@@ -159,7 +160,12 @@ def _travelling(before: _View, view: _View, motion: Floats) -> _Line | None:
     if is_kept.sum() < MIN_BEAMS or (line := _horizon(points, is_kept)) is None:
         return None
     shifts = line.beyond(se2.apply(motion, points[is_kept])) - line.beyond(points[is_kept])
-    return line if np.median(abs(shifts)) > 0.25 else None
+    if np.median(abs(shifts)) <= 0.25:
+        return None
+    # The floor shows on one side only. If a facing line keeps its distance too, the two are a
+    # corridor's walls, and it is the lidar's yaw that is wrong.
+    is_behind = is_kept & (points @ line.normal < 0)
+    return line if is_behind.sum() < MIN_BEAMS else None
 
 
 def _travel(motion: Floats) -> float:

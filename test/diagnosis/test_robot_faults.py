@@ -17,9 +17,10 @@ from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.runs.examination import examined
+from slam_nodes.sensors.floor_hits import FloorFinder
 from slam_nodes.sensors.readings import Scan
 from slam_nodes.simulation import faults
-from slam_nodes.simulation.buildings import Building, box, corridor, office
+from slam_nodes.simulation.buildings import Building, box, corridor, office, ring
 from slam_nodes.simulation.robot import START_TIME, Drive, Lidar, Simulation
 
 LIDAR = Lidar(rate=5, beams=240)
@@ -242,3 +243,23 @@ def test_odometry_is_used_under_a_clock_that_stands_still():
     result = run_pipeline("slam2d", readings)
     assert not result.counts.get("scans_without_odometry")
     assert error(result, drive) < 0.05
+
+
+def test_the_wall_round_a_corner_is_no_floor():
+    building = ring(14, 10, 1)
+    drive = Simulation(building, Lidar(rate=6, beams=300, max_range=5), Drive(speed=1.2), 1)
+    finder = FloorFinder()
+    source = CheckedInput({"correct_faults": False}, Scan)
+    for _, reading in drive:
+        for located in source.process(reading):
+            finder.process(located)
+    assert finder.scan_count == 0
+
+
+def test_a_lidar_turned_across_a_smooth_corridor_is_doubtful_and_sees_no_floor():
+    drive = Simulation(
+        corridor(30, 3.0), Lidar(rate=6, beams=300, max_range=5), Drive(speed=1.2), 2
+    )
+    result = mapped(faults.turned(list(drive), math.pi / 2))
+    assert [one.code for one in result.findings] == ["odometry_conflict"]
+    assert result.verdict == "doubtful"

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import cli, map_report, refusal, run_pipeline
+from helpers import cli, error_of, map_report, refusal, run_pipeline
 from PIL import Image
 
 import slam_nodes
@@ -60,6 +60,13 @@ def test_a_round_corridor_without_odometry_is_doubtful():
     drive = Simulation(rotunda(), Lidar(rate=6, beams=300, max_range=8), Drive(speed=1.2), 2)
     result = run_pipeline("slam2d", faults.without_odometry(list(drive)))
     assert [one.code for one in result.findings] == ["position_unmeasured"]
+
+
+def test_lines_fitted_to_a_round_corridor_fall_behind_the_wheels_and_are_doubtful():
+    drive = Simulation(rotunda(), Lidar(rate=6, beams=300, max_range=8), Drive(speed=1.2), 2)
+    result = run_pipeline("line_slam", drive)
+    assert error_of(result.trajectory, drive.truth) > 0.5
+    assert [one.code for one in result.findings] == ["odometry_conflict"]
 
 
 @pytest.mark.slow
