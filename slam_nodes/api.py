@@ -10,7 +10,7 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.diagnosis.findings import GOOD, Finding
 from slam_nodes.errors import InputError
 from slam_nodes.pipelines.table import DEFAULT_PIPELINE, PIPELINES
-from slam_nodes.runs.run import Run
+from slam_nodes.runs.run import map_into
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,7 @@ def map_recording(
     if pipeline not in PIPELINES:
         raise InputError(f"Unknown pipeline {pipeline!r}; choose from {', '.join(PIPELINES)}.")
     values = {k: str(v) if isinstance(v, PathLike) else v for k, v in settings.items()}
-    run = Run(Path(recording), pipeline, values, Path(out))
-    result = run.write(run.feed(threading.Event()), Path(out))
+    result, _ = map_into(Path(out), Path(recording), pipeline, values, threading.Event())
     path = result.trajectory
     grid = result.grid
     return Map(

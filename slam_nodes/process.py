@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,6 +13,14 @@ def prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # At Python's usual pace the collector slows the start-up, and finds nothing.
     gc.set_threshold(50_000)
+
+
+def stop_signals() -> list[signal.Signals]:
+    """Those that ask us to stop: SIGINT, SIGTERM, and SIGHUP unless we run under `nohup`."""
+    hangup = getattr(signal, "SIGHUP", None)
+    if hangup is None or signal.getsignal(hangup) is signal.SIG_IGN:
+        return [signal.SIGINT, signal.SIGTERM]
+    return [signal.SIGINT, signal.SIGTERM, hangup]
 
 
 @contextmanager

@@ -6,13 +6,15 @@ import gzip
 import io
 import os
 import tempfile
+import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, cast
 
-from slam_nodes.errors import InputError
+from slam_nodes.errors import InputError, WriteError
+from slam_nodes.io.overwriting import HEAD_SIZE, kind_of, note_input, require_replaceable
 
 
 class CutOffError(InputError):
@@ -20,7 +22,7 @@ class CutOffError(InputError):
 
 
 def require_file(path: Path) -> None:
-    """Refuse what is missing, a folder, empty or unreadable."""
+    """Refuse what is missing, a folder, empty or unreadable. Every reader begins with this."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; give a file.")
@@ -31,6 +33,7 @@ def require_file(path: Path) -> None:
                 raise InputError(f"{path} is empty; record or copy it again.")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}; check its permissions.") from None
+    note_input(path)
 
 
 def _encoding(head: bytes) -> str:
@@ -93,28 +96,79 @@ def require_writable_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(
+        raise WriteError(
             f"Cannot write into {folder}: {error.strerror}; choose another folder."
         ) from None
 
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[IO[bytes]]:
-    """A stream whose content replaces the file only once all of it is on disk."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    """A stream whose content replaces the file only once all of it is on disk.
+
+    It replaces neither an input nor a file of another kind.
+    """
+    partial = path.with_name(f".polaris-{os.getpid()}-{threading.get_native_id()}.partial")
     try:
-        with partial.open("wb") as stream:
+        _remove_leftovers(path.parent)
+        unnamed = _unnamed_file(path.parent)
+        with unnamed or partial.open("w+b") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
+            stream.seek(0)
+            require_replaceable(path, kind_of(stream.read(HEAD_SIZE)))
+            if unnamed:
+                _give_name(unnamed, partial)
         partial.replace(path)
+        sync_folder(path.parent)
     except OSError as error:
-        raise InputError(
+        raise WriteError(
             f"Cannot write {path}: {error.strerror}; free some space or choose another folder."
         ) from None
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+_OPEN_FILES = Path("/proc/self/fd")
+
+
+def _unnamed_file(folder: Path) -> IO[bytes] | None:
+    """One that vanishes if the process is killed. Only Linux has them, and not on every disk."""
+    if not (hasattr(os, "O_TMPFILE") and _OPEN_FILES.is_dir()):
+        return None
+    try:
+        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
+    except OSError:
+        return None
+
+
+def _give_name(unnamed: IO[bytes], path: Path) -> None:
+    path.unlink(missing_ok=True)
+    open_files = os.open(_OPEN_FILES, os.O_RDONLY)  # only with it does os.link follow the link
+    try:
+        os.link(str(unnamed.fileno()), path, src_dir_fd=open_files)
+    finally:
+        os.close(open_files)
+
+
+def _remove_leftovers(folder: Path) -> None:
+    """Those of processes that were killed while they wrote."""
+    for leftover in folder.glob(".polaris-*.partial"):
+        writer = leftover.name.split("-")[1]
+        if _OPEN_FILES.is_dir() and not Path("/proc", writer).exists():
+            with suppress(OSError):
+                leftover.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """Make its renames outlast a loss of power, where the file system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_text(path: Path, text: str) -> None:

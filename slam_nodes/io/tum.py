@@ -10,11 +10,13 @@ from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.files import atomic_write, text_rows
 
+HEADER = b"# stamp x y z qx qy qz qw\n"
+
 
 def write_trajectory(path: Path, trajectory: Trajectory) -> None:
     table = np.column_stack([trajectory.stamps, trajectory.poses])
     with atomic_write(path) as stream:
-        stream.write(b"# stamp x y z qx qy qz qw\n")
+        stream.write(HEADER)
         np.savetxt(stream, table, fmt=["%.6f"] * 4 + ["%.9f"] * 4)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from slam_nodes.arrays import Floats, Ints
 from slam_nodes.compiled import kernel
-from slam_nodes.errors import InputError
+from slam_nodes.errors import GridTooLargeError
 from slam_nodes.geometry import se2
 from slam_nodes.sensors.sweep import Sweep
 
@@ -29,6 +29,23 @@ class GridMap:
 
 
 MAX_CELLS = 100_000_000  # a larger grid is refused, so that one wild pose cannot fill the memory
+
+
+def require_cells(columns: float, rows: float, resolution: float) -> None:
+    """Refuse a grid of over MAX_CELLS, and name a resolution at which it would fit."""
+    if columns * rows <= MAX_CELLS:
+        return
+    margin = 1.05  # for the border and the rounding of the corners
+    least = margin * resolution * math.sqrt(columns * rows / MAX_CELLS)
+    usual = (0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0, 2.0, 5.0)
+    fitting = next((side for side in usual if side >= least), None)
+    error = GridTooLargeError(
+        f"The map would span {columns * resolution:.0f} × {rows * resolution:.0f} m, over the "
+        f"limit of {MAX_CELLS:,} cells; check the odometry for jumps"
+        + (f", or set resolution={fitting:g}." if fitting else ".")
+    )
+    error.resolution = fitting
+    raise error
 
 
 class OccupancyGrid:
@@ -55,12 +72,7 @@ class OccupancyGrid:
             first = np.where(first < old_first, first - growth_margin, old_first)
             last = np.where(last > old_last, last + growth_margin, old_last)
         width, height = last - first
-        if not width * height <= MAX_CELLS:
-            raise InputError(
-                f"The map would span {width * self.resolution:.0f} × "
-                f"{height * self.resolution:.0f} m, over the limit of {MAX_CELLS:,} cells; "
-                "check the odometry for jumps, or raise the setting resolution."
-            )
+        require_cells(width, height, self.resolution)
         counts = _sparse_zeros(int(height), int(width))
         if self._counts.size:
             column, row = (old_first - first).astype(int)

@@ -4,9 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from slam_nodes.arrays import Bools, Floats, Ints
-from slam_nodes.errors import InputError
 from slam_nodes.maps.floor_plan import FloorPlan
-from slam_nodes.maps.occupancy import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, GridMap
+from slam_nodes.maps.occupancy import FREE, OCCUPIED, UNKNOWN, GridMap, require_cells
 
 
 def plan_grid(plan: FloorPlan, resolution: float) -> GridMap:
@@ -14,7 +13,7 @@ def plan_grid(plan: FloorPlan, resolution: float) -> GridMap:
     import cv2
 
     first = np.floor(plan.nodes.min(axis=0) / resolution) - 1
-    cells = _blank(np.floor(plan.nodes.max(axis=0) / resolution) + 2 - first)
+    cells = _blank(np.floor(plan.nodes.max(axis=0) / resolution) + 2 - first, resolution)
     cells[_is_indoors(plan, first * resolution, cells.shape, resolution)] = FREE
     fraction_bits = 4  # OpenCV takes positions within a pixel as fixed-point numbers
     pixels = np.rint((plan.nodes / resolution - first - 0.5) * 2**fraction_bits).astype(np.int32)
@@ -32,7 +31,7 @@ def merged(plan: GridMap, sensed: GridMap) -> GridMap:
     corners = np.rint(np.array([plan.origin, sensed.origin]) / sensed.resolution).astype(int)
     first = corners.min(axis=0)
     last = (corners + np.array([plan.cells.shape[::-1], sensed.cells.shape[::-1]])).max(axis=0)
-    cells = _blank(last - first)
+    cells = _blank(last - first, sensed.resolution)
     for grid, (column, row) in zip((plan, sensed), corners - first, strict=True):
         window = cells[row : row + grid.cells.shape[0], column : column + grid.cells.shape[1]]
         np.copyto(window, grid.cells, where=grid.cells != UNKNOWN)
@@ -40,11 +39,8 @@ def merged(plan: GridMap, sensed: GridMap) -> GridMap:
     return GridMap(cells, sensed.resolution, (x, y))
 
 
-def _blank(size: Floats) -> Ints:
-    if not size.prod() <= MAX_CELLS:
-        raise InputError(
-            f"The map would have over {MAX_CELLS:,} cells; raise the setting resolution."
-        )
+def _blank(size: Floats, resolution: float) -> Ints:
+    require_cells(float(size[0]), float(size[1]), resolution)
     return np.full(size[::-1].astype(int), UNKNOWN, np.int8)
 
 

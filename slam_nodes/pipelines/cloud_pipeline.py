@@ -16,7 +16,7 @@ from slam_nodes.frontend.plane_extractor import PlaneExtractor
 from slam_nodes.geometry import spatial_poses
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.mapping.cloud_mapper import CloudMapper
-from slam_nodes.pipelines.offline import LidarPipeline, MapResult
+from slam_nodes.pipelines.offline import LidarPipeline, MapResult, Progress
 from slam_nodes.sensors.cloud_input import CloudConfig, CloudSweep, cloud_sweep
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.readings import Cloud
@@ -92,6 +92,9 @@ class CloudPipeline(LidarPipeline[Cloud]):
             self._mapper.add(estimate.keyframe)
         self._stamps.append(estimate.stamp)
         self._tracked.append(estimate.pose)
+
+    def _progress(self) -> Progress:
+        return Progress(Trajectory(np.array(self._stamps), spatial_poses.rows(self._tracked.rows)))
 
     def _mapped(
         self, poses: Floats, counts: dict[str, Any], warnings: list[str], **more: Any

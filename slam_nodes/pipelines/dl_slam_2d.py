@@ -12,7 +12,7 @@ from slam_nodes.frontend.beam_order_finder import BeamOrderFinder
 from slam_nodes.frontend.dlmark_detector import DetectorConfig, DlmarkDetector
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
-from slam_nodes.pipelines.offline import MapResult, ScanPipeline
+from slam_nodes.pipelines.offline import MapResult, Progress, ScanPipeline
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Values
@@ -43,6 +43,9 @@ class DlSlam2d(ScanPipeline):
             self._scans_with_directions += len(directions.weights) > 0
             if estimate.keyframe:
                 self._mapper.add(estimate.keyframe)
+
+    def _progress(self) -> Progress:
+        return Progress(Trajectory.from_planar(self._stamps, np.array(self._poses)))
 
     def _result(self) -> MapResult:
         if not self._poses and self._input.freezes.is_frozen:

@@ -10,7 +10,7 @@ from slam_nodes.filter_slam.line_slam import LineSlam
 from slam_nodes.frontend.estimate import Estimate
 from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
 from slam_nodes.maps.line_map import LineMap
-from slam_nodes.pipelines.offline import LidarPipeline, MapResult
+from slam_nodes.pipelines.offline import LidarPipeline, MapResult, Progress
 from slam_nodes.sensors.beams import BeamClock
 from slam_nodes.sensors.readings import Cloud, Reading, Scan
 from slam_nodes.sensors.synchronizer import Located
@@ -48,6 +48,9 @@ class LineSlamOffline(LidarPipeline[Scan | Cloud]):
             self._estimates.append(estimate)
             if estimate.keyframe:
                 self._mapper.add(estimate.keyframe)
+
+    def _progress(self) -> Progress:
+        return Progress(self._slam.trajectory())
 
     def _result(self) -> LineMapResult:
         self._keep(self._slam.flush())

@@ -66,6 +66,15 @@ class MapResult:
         return bool(((self.plan.sensed if self.plan else self.grid).cells == OCCUPIED).any())
 
 
+@dataclass(frozen=True)
+class Progress:
+    """What is worth keeping of a run that cannot be finished."""
+
+    trajectory: Trajectory
+    graph: SavedGraph | None = None
+    findings: list[Finding] = field(default_factory=list)
+
+
 class Pipeline(ABC):
     """Stages chained in a loop. The same readings always give the same result."""
 
@@ -83,6 +92,10 @@ class Pipeline(ABC):
 
     @abstractmethod
     def finish(self) -> MapResult: ...
+
+    @abstractmethod
+    def progress(self) -> Progress | None:
+        """What has been mapped so far, without any costly step. It works after a failed finish."""
 
 
 class LidarPipeline(Pipeline, Generic[Sensed]):
@@ -102,6 +115,14 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
 
     @abstractmethod
     def _result(self) -> MapResult: ...
+
+    def _progress(self) -> Progress | None:
+        return None
+
+    def progress(self) -> Progress | None:
+        if progress := self._progress() if self._scan_count else None:
+            progress.findings.extend(robot_findings(self._input))
+        return progress
 
     def assume(self, faults: RobotFaults) -> None:
         self._input.assume(faults)

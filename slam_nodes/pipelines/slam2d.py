@@ -20,7 +20,7 @@ from slam_nodes.maps.surfels import merge
 from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.matching.final_pass import place
 from slam_nodes.pipelines.graph_path import GraphPath
-from slam_nodes.pipelines.offline import LOST, MapResult, ScanPipeline
+from slam_nodes.pipelines.offline import LOST, MapResult, Progress, ScanPipeline
 from slam_nodes.pipelines.spool import FinalPassConfig, Spool
 from slam_nodes.pipelines.with_plan import WithPlan
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
@@ -55,6 +55,7 @@ class Slam2d(ScanPipeline):
         self._mapper = GridMapper(GridConfig.pick(values))
         self._spool = Spool() if FinalPassConfig.pick(values).final_pass else None
         self._path = GraphPath(PLANAR)
+        self._placed: Floats | None = None  # the scans' poses from the final pass
         self.with_plan: WithPlan | None = None
         config = PlanConfig.pick(values)
         had_plan = plan_of(saved) is not None
@@ -84,6 +85,12 @@ class Slam2d(ScanPipeline):
     def _scan_poses(self) -> Floats:
         return self._path.poses(self.backend.keyframe_poses())
 
+    def _progress(self) -> Progress:
+        poses = self._scan_poses() if self._placed is None else self._placed
+        doubts = self.with_plan.localizer.doubts(self.with_plan.score) if self.with_plan else []
+        findings = from_warnings("plan_misfit", doubts, BAD)
+        return Progress(self._path.trajectory(poses)[0], self.backend.saved(), findings)
+
     def _result(self) -> MapResult:
         backend = self.backend
         graph = backend.graph
@@ -92,7 +99,7 @@ class Slam2d(ScanPipeline):
         if self._spool and not self._spool.failed:
             backend.settle()
             finished = merge([surfels_of(sweep) for sweep in graph.sweeps], graph.poses)
-            poses = place(finished, self._spool, self._scan_poses())
+            poses = self._placed = place(finished, self._spool, self._scan_poses())
         else:
             poses = self._scan_poses()
             if self._spool:

@@ -24,7 +24,7 @@ from slam_nodes.pipelines.cloud_pipeline import (
     wall_angles,
 )
 from slam_nodes.pipelines.graph_path import GraphPath
-from slam_nodes.pipelines.offline import LOST, LidarPipeline
+from slam_nodes.pipelines.offline import LOST, LidarPipeline, Progress
 from slam_nodes.sensors.cloud_input import CloudConfig, cloud_sweep
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.readings import Cloud
@@ -58,6 +58,10 @@ class Slam3d(LidarPipeline[Cloud]):
             directions = plane_directions(planes, self._direction_config)
             self.backend.process(keyframe, {PlaneCue.name: planes, DirectionCue.name: directions})
         self._path.append(estimate)
+
+    def _progress(self) -> Progress:
+        trajectory, _ = self._path.trajectory(self._path.poses(self.backend.keyframe_poses()))
+        return Progress(trajectory, self.backend.saved())
 
     def _result(self) -> CloudResult:
         backend = self.backend

@@ -19,17 +19,25 @@ class Spool:
     """Every scan's surfels, on disk until the final pass: hours of them would fill the memory."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(buffering=1 << 20)  # noqa: SIM115 - closed once it has been read
         self._sizes = Growing(dtype=np.int32)
         self.failed = False
-
-    def append(self, surfels: Floats) -> None:
         try:
-            self._sizes.append(
-                0 if self.failed else self._file.write(surfels.astype(np.float32).data)
-            )
+            # Unbuffered, so that a full disk shows at once and not when the pass begins.
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed once it has been read
         except OSError:
             self.failed = True
+
+    def append(self, surfels: Floats) -> None:
+        if self.failed:
+            return
+        data = surfels.astype(np.float32).tobytes()
+        try:
+            self.failed = self._file.write(data) != len(data)
+        except OSError:
+            self.failed = True
+        self._sizes.append(len(data))
+        if self.failed:
+            self._file.close()  # the result may need the space
 
     def __iter__(self) -> Iterator[Floats]:
         with self._file:

@@ -1,38 +1,37 @@
 """One offline run: a recording goes through a pipeline and into a folder."""
 
-import json
-import signal
+import os
 import sys
 import threading
-import time
+import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
 from tqdm import tqdm
 
-from slam_nodes import __version__
 from slam_nodes.calibration.robot_faults import RobotFaults
 from slam_nodes.compiled import COMPILING, on_first_compilation
 from slam_nodes.diagnosis.findings import ADVICE, described
 from slam_nodes.diagnosis.robot import units_finding
-from slam_nodes.errors import InputError
+from slam_nodes.errors import GridTooLargeError, InputError, WriteError
 from slam_nodes.geometry.transform_buffer import Transform
-from slam_nodes.io.files import require_writable_folder, write_text
-from slam_nodes.io.graph_file import SUFFIX, write_graph
-from slam_nodes.io.nav2_map import write_map
+from slam_nodes.io.files import require_writable_folder
+from slam_nodes.io.overwriting import GRAPH, guarding_inputs, holds
 from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
-from slam_nodes.io.tum import write_trajectory
-from slam_nodes.pipelines.offline import MapResult, Pipeline
+from slam_nodes.io.result_folder import ResultFolder, result_folder
+from slam_nodes.io.result_record import REPORT, usual_files, write_record
+from slam_nodes.pipelines.offline import MapResult, Pipeline, Progress
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.runs.examination import examined
-from slam_nodes.runs.plan_files import write_plan_files
+from slam_nodes.runs.interrupts import gentle_interrupt
+from slam_nodes.runs.rescue import LATE_FAILURES, cause_of, rescue, rescue_parts
+from slam_nodes.runs.result_files import Origin, publish_map, write_files
 from slam_nodes.sensors.readings import Cloud, Scan
 from slam_nodes.sensors.restart import RestartDetector
 from slam_nodes.settings import Config, Values, refuse_unknown
 
-REPORT_VERSION = 1
 NO_WALLS = (
     "The result has no walls, as no return lay within the usable ranges and heights; check the "
     "lidar, and the settings that limit those."
@@ -46,153 +45,173 @@ class NoWallsError(InputError):
 def map_and_report(source: Path, pipeline_name: str, values: Values, out: Path) -> MapResult:
     """After Ctrl-C, what was mapped so far is written before KeyboardInterrupt is raised."""
     on_first_compilation(lambda: tqdm.write(COMPILING))
-    run = Run(source, pipeline_name, values, out)
-    with _gentle_interrupt() as interrupted:
-        result = run.write(run.feed(interrupted), out)
-    texts = {str(finding).lower().replace(". ", "; ") for finding in result.findings}
-    for warning in result.warnings:
-        if warning.lower().replace(". ", "; ") not in texts:  # those follow the verdict
-            print(f"warning: {warning}", file=sys.stderr, flush=True)
-    scans = len(result.trajectory.stamps)
-    print(f"Mapped {scans} scans with {pipeline_name}. The picture is {out / 'overview.png'}")
-    print(*map(described, result.findings), f"Verdict: {ADVICE[result.verdict]}", sep="\n")
+    is_graph = holds(source, GRAPH)
+    with gentle_interrupt() as interrupted:
+        result, place = map_into(out, source, pipeline_name, values, interrupted)
+        summary = f"Mapped {len(result.trajectory.stamps)} scans with {pipeline_name}."
+        summary = "Drew the saved graph." if is_graph else summary
+        with suppress(OSError):  # the terminal may be gone
+            print_outcome(summary, result, place)
     if interrupted.is_set():
         raise KeyboardInterrupt
     return result
 
 
-@contextmanager
-def _gentle_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event; a second one acts as usual."""
-    interrupted = threading.Event()
-    usual = signal.getsignal(signal.SIGINT)
-
-    def note(*_: object) -> None:
-        interrupted.set()
-        signal.signal(signal.SIGINT, usual)
-        print("\nWriting what was mapped so far; Ctrl-C again abandons it.", file=sys.stderr)
-
-    if threading.current_thread() is not threading.main_thread():
-        yield interrupted
-        return
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, usual)
+def print_outcome(summary: str, result: MapResult, out: Path) -> None:
+    """The warnings, a sentence of summary, the findings and the verdict."""
+    texts = {str(finding).lower().replace(". ", "; ") for finding in result.findings}
+    for warning in result.warnings:
+        if warning.lower().replace(". ", "; ") not in texts:  # those follow the verdict
+            print(f"warning: {warning}", file=sys.stderr, flush=True)
+    print(f"{summary} The picture is {out / 'overview.png'}")
+    print(*map(described, result.findings), f"Verdict: {ADVICE[result.verdict]}", sep="\n")
 
 
-class Run:
-    """Checks the settings when it is made, feeds the recording to a pipeline, and writes."""
+def map_into(
+    out: Path, source: Path, pipeline_name: str, values: Values, interrupted: threading.Event
+) -> tuple[MapResult, Path]:
+    """The result, and the folder that holds it. Mapping ends early once the event is set."""
+    with guarding_inputs():
+        if holds(source, GRAPH):
+            from slam_nodes.runs.finishing import finish_into  # imports the parts of 3D and plans
 
-    def __init__(self, source: Path, name: str, values: Values, out: Path) -> None:
-        self._started = time.perf_counter()
-        self._name = name
+            return finish_into(out, source, values)
+        if os.path.realpath(out / "map.yaml") == os.path.realpath(str(values.get("plan"))):
+            raise InputError(
+                "The run would overwrite its own input, the plan; choose another --out."
+            )
+        run = _Run(source, pipeline_name, values, interrupted)
+        with result_folder(out) as folder:
+            return run.map_into(folder), folder.path
+
+
+class _Run:
+    """Checks the settings and the inputs when it is made, and feeds the recording to a pipeline."""
+
+    def __init__(
+        self, source: Path, name: str, values: Values, interrupted: threading.Event
+    ) -> None:
         self._entry = PIPELINES[name]
         self._values = values
-        self._out = out
+        self._interrupted = interrupted
         configs: list[type[Config]] = [RecordingConfig, *self._entry.offline_class().configs]
         refuse_unknown(values, configs)
-        if (out / "map.yaml").resolve() == Path(str(values.get("plan"))).expanduser().resolve():
-            raise InputError("The run would overwrite its own plan; choose another --out.")
-        self._settings = {k: v for kind in configs for k, v in asdict(kind.pick(values)).items()}
-        self._source = source
+        settings = {k: v for kind in configs for k, v in asdict(kind.pick(values)).items()}
         self._recording = open_recording(source, RecordingConfig.pick(values), self._entry.inputs)
+        self._origin = Origin(self._recording.path, name, self._recording.topics, settings)
+        self._pipeline = self._new_pipeline()
         self._notes: list[str] = []
+        self._has_parts = False  # whether a map from before a restart has been written
+
+    def map_into(self, folder: ResultFolder) -> MapResult:
+        folder.require_room_for(usual_files(self._origin.pipeline))
+        if self._values.get("plan") and self._origin.pipeline != "localize":
+            folder.require_room_for(usual_files("prior_map"))
+        with self._keeping_progress(folder):
+            self._feed(folder)
+            result = self._finished()
+        with self._keeping_progress(folder, result):
+            return publish_map(folder, result, self._origin)
+
+    @contextmanager
+    def _keeping_progress(
+        self, folder: ResultFolder, result: MapResult | None = None
+    ) -> Iterator[None]:
+        """If a step fails, whatever has been mapped goes into the folder."""
+        try:
+            yield
+        except Exception as error:
+            traceback.clear_frames(error.__traceback__)  # they may hold what filled the memory
+            line = self._kept(folder, result, error)
+            if not isinstance(error, LATE_FAILURES):  # a fault of ours, so the traceback stays
+                print(line, file=sys.stderr)
+                raise
+            raise InputError(line) from None
+
+    def _kept(self, folder: ResultFolder, result: MapResult | None, error: Exception) -> str:
+        """Keep what there is. Returns the line that says so."""
+        progress = None
+        if result:
+            progress = Progress(result.trajectory, result.graph, result.findings)
+        elif not isinstance(error, InputError) or isinstance(error, GridTooLargeError | WriteError):
+            with suppress(Exception):  # it may have failed before the first pose, or within a step
+                progress = self._pipeline.progress()
+        if progress:
+            return rescue(folder, progress, self._origin, error)
+        if self._has_parts:
+            return rescue_parts(folder, self._origin, error)
+        if self._interrupted.is_set():  # too early for a map, which is no fault of the input
+            raise KeyboardInterrupt
+        return cause_of(error)
 
     def _new_pipeline(self) -> Pipeline:
         return (self._entry.hook("build") or self._entry.offline_class())(self._values)
 
-    def feed(self, interrupted: threading.Event) -> Pipeline:
-        pipeline = self._new_pipeline()
+    def _feed(self, folder: ResultFolder) -> None:
         restarts = RestartDetector()
         recording = self._recording
-        require_writable_folder(self._out)
-        pipeline.assume(self._examine(interrupted))
+        self._pipeline.assume(self._examine())
         mounts: dict[str, Transform] = {}
         with tqdm(unit=" scans", disable=None, leave=False) as progress:
             for _, reading in recording:
-                if interrupted.is_set():
+                if self._interrupted.is_set():
                     self._notes.append("Interrupted: the rest of the recording was not mapped.")
                     break
                 if isinstance(reading, Scan | Cloud):
                     progress.total = recording.scan_count
                     progress.update()
                     if restarts.has_restarted(reading.stamp):
-                        pipeline = self._restart(pipeline, list(mounts.values()))
+                        self._restart(folder, list(mounts.values()))
                     elif restarts.is_suspicious:
                         recording.dropped["scans stamped far in the past"] += 1
                         continue
                 elif isinstance(reading, Transform) and reading.static:
                     mounts[reading.child] = reading
-                pipeline.process(reading)
-        return pipeline
+                self._pipeline.process(reading)
 
-    def _examine(self, interrupted: threading.Event) -> RobotFaults:
+    def _examine(self) -> RobotFaults:
         lidar_and_odometry = self._entry.inputs[:2]
         config = RecordingConfig.pick(self._values)
-        recording = open_recording(self._source, config, lidar_and_odometry)
-        source, faults = examined(recording, self._values, interrupted)
+        recording = open_recording(self._recording.path, config, lidar_and_odometry)
+        source, faults = examined(recording, self._values, self._interrupted)
         if finding := units_finding(source):
             raise InputError(str(finding))
         return faults
 
-    def _restart(self, finished: Pipeline, mounts: list[Transform]) -> Pipeline:
-        folder = self._out / f"before-restart-{len(self._notes) + 1}"
-        require_writable_folder(folder)
+    def _restart(self, folder: ResultFolder, mounts: list[Transform]) -> None:
+        """Write the part so far into a subfolder, and begin anew."""
+        name = f"before-restart-{len(self._notes) + 1}"
         try:
-            self.write(finished, folder)
-            self._notes.append(f"The stamps jump back, so mapping began anew; see also {folder}.")
+            result = self._finished()
         except NoWallsError:
             self._notes.append(
                 "The stamps jump back, so mapping began anew; no wall was seen before."
             )
-        pipeline = self._new_pipeline()
+        else:
+            part = folder.staging() / name
+            require_writable_folder(part)
+            write_record(part / REPORT, write_files(part, result, self._origin))
+            self._has_parts = True
+            self._notes.append(
+                f"The stamps jump back, so mapping began anew; see also {folder.path / name}."
+            )
+        self._pipeline = self._new_pipeline()
         for mount in mounts:
-            pipeline.process(mount)
-        return pipeline
+            self._pipeline.process(mount)
 
-    def write(self, pipeline: Pipeline, out: Path) -> MapResult:
+    def _finished(self) -> MapResult:
+        """The pipeline's result, with what the recording has to add."""
         recording = self._recording
         try:
-            result = pipeline.finish()
+            result = self._pipeline.finish()
+        except GridTooLargeError:
+            raise
         except InputError as error:
             causes = [f"Dropped {count} {what}." for what, count in recording.dropped.items()]
             raise InputError(" ".join([str(error), *causes[:2]])) from None
         if not result.has_walls:
             raise NoWallsError(NO_WALLS)
-        mapped = time.perf_counter()
-        scans = len(result.trajectory.stamps)
-        dropped = dict(recording.dropped + result.dropped)
+        dropped = recording.dropped + result.dropped
         warnings = [*recording.warnings, *self._notes, *result.warnings]
         warnings += [f"Dropped {count} {what}." for what, count in dropped.items()]
-
-        write_trajectory(out / "trajectory.tum", result.trajectory)
-        write_map(out / "map.yaml", result.grid)
-        if result.graph:
-            write_graph(out / f"graph{SUFFIX}", result.graph)
-        if result.plan:
-            write_plan_files(out, result.plan, result.trajectory)
-        if write_more := self._entry.hook("write"):
-            write_more(out, result)
-        from slam_nodes.evaluation.overview import write_overview  # slow to import
-
-        title = f"{recording.path.name}: {self._name}, {scans} scans, {result.verdict}"
-        write_overview(out / "overview.png", result, title)
-        report = {
-            "format_version": REPORT_VERSION,
-            "polaris_slam_version": __version__,
-            "input": str(recording.path),
-            "pipeline": self._name,
-            "topics": recording.topics,
-            "frames": result.frames,
-            "settings": self._settings,
-            "counts": {"scans": scans, **result.counts},
-            "dropped": dropped,
-            "verdict": result.verdict,
-            "findings": [asdict(finding) for finding in result.findings],
-            "warnings": warnings,
-            "seconds": {"mapping": mapped - self._started, "writing": time.perf_counter() - mapped},
-        }
-        write_text(out / "report.json", json.dumps(report, indent=2) + "\n")
-        return replace(result, warnings=warnings)
+        return replace(result, dropped=dropped, warnings=warnings)

@@ -1,0 +1,97 @@
+"""What may be written over: never an input, and never a file of another kind."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from slam_nodes.errors import InputError
+
+HEAD_SIZE = 4096  # bytes at a file's start, by which its kind is told
+
+GRAPH = "a saved graph"
+NAV2_MAP = "a Nav2 map"
+PGM = "a PGM picture"
+PNG = "a PNG picture"
+G2O = "a g2o graph"
+UNKNOWN_KIND = "a file of another kind"
+# The first pattern that is found in a file's head gives its kind.
+_SIGNS = {
+    GRAPH: rb"\APK\x03\x04.{26}version\.npy",
+    PNG: rb"\A\x89PNG",
+    PGM: rb"\AP[25]\s",
+    "a PLY cloud": rb"\Aply\r?\n",
+    "a DXF drawing": rb"(?m)^\s*0\r?\nSECTION\r?$",
+    "a bag": rb"\A(#ROSBAG|\x89MCAP|SQLite format 3)",
+    "a file of ROS parameters": rb"ros__parameters\s*:",
+    NAV2_MAP: rb"(?m)\A(?=.*^image\s*:)(?=.*^resolution\s*:)",
+    G2O: rb"(?m)^(VERTEX|EDGE)_\w+\s",
+    "a TUM trajectory": rb"(?m)^([-+.\deE]+[ \t]+){7}[-+.\deE]+\r?$|\A# stamp x y z ",
+}
+# Our JSON files differ in the first key beside the version, or in the value of "format".
+_JSON_NAME = re.compile(
+    rb'\s*\{\s*(?:"format_version":\s*\d+,\s*)?(?:"format":\s*)?"(?P<name>[^"]{1,60})"'
+)
+
+_guards: dict[object, set[Path]] = {}  # for each command that runs, the files that it has read
+
+
+@contextmanager
+def guarding_inputs() -> Iterator[None]:
+    """Within it, no file that has been read is written over."""
+    key = object()
+    _guards[key] = set()
+    try:
+        yield
+    finally:
+        del _guards[key]
+
+
+def note_input(path: Path) -> None:
+    for inputs in list(_guards.values()):
+        inputs.add(path.absolute())
+
+
+def is_input(path: Path) -> bool:
+    """Also under another name, as through a link."""
+    for inputs in list(_guards.values()):
+        for known in inputs.copy():
+            with suppress(OSError):
+                if path.samefile(known):
+                    return True
+    return False
+
+
+def kind_of(head: bytes) -> str:
+    """In words, from a file's first HEAD_SIZE bytes."""
+    head = head.removeprefix(b"\xef\xbb\xbf")
+    if match := _JSON_NAME.match(head):
+        return f'JSON with "{match["name"].decode(errors="replace")}"'
+    kinds = (kind for kind, sign in _SIGNS.items() if re.search(sign, head, re.DOTALL))
+    return next(kinds, UNKNOWN_KIND)
+
+
+def holds(path: Path, kind: str) -> bool:
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as stream:
+                return kind_of(stream.read(HEAD_SIZE)) == kind
+    return False
+
+
+def require_replaceable(path: Path, kind: str) -> None:
+    """Refuse to write a file of this kind there, if that would destroy something else."""
+    try:
+        if not path.exists():
+            return
+        if is_input(path):
+            raise InputError(f"{path} is an input, and is not written over; choose another name.")
+        if not path.is_file():
+            what = "a folder" if path.is_dir() else "no ordinary file"
+            raise InputError(f"{path} is {what}; give a file name.")
+        with path.open("rb") as stream:
+            head = stream.read(HEAD_SIZE)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}; choose another name.") from None
+    if head and (found := kind_of(head)) != kind:
+        raise InputError(f"{path} holds {found}, and is not written over; choose another name.")

@@ -1,0 +1,87 @@
+"""Writes a MapResult as the usual files, for every command that makes a map.
+
+    with result_folder(out) as folder:
+        folder.require_room_for(usual_files(pipeline))
+        result = publish_map(folder, make_the_map(), Origin(source, pipeline))
+
+A further file needs only to be written into the folder that `write_files` is given.
+"""
+
+import time
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from slam_nodes import __version__
+from slam_nodes.io.graph_file import SUFFIX, write_graph
+from slam_nodes.io.nav2_map import write_map
+from slam_nodes.io.result_folder import ResultFolder
+from slam_nodes.io.tum import write_trajectory
+from slam_nodes.pipelines.offline import MapResult, Progress
+from slam_nodes.pipelines.table import PIPELINES
+from slam_nodes.runs.plan_files import write_plan_files
+
+REPORT_VERSION = 1
+TRAJECTORY = "trajectory.tum"
+GRAPH = f"graph{SUFFIX}"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a result came from, for its report."""
+
+    input: Path
+    pipeline: str  # whose hook `write` adds its own files
+    topics: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    started: float = field(default_factory=time.perf_counter)
+
+
+def publish_map(folder: ResultFolder, result: MapResult, origin: Origin) -> MapResult:
+    """The result, whose warnings now also say where an earlier one was moved."""
+    folder.publish(write_files(folder.staging(), result, origin))
+    return replace(result, warnings=[*result.warnings, *folder.notes])
+
+
+def write_files(out: Path, result: MapResult, origin: Origin) -> dict[str, Any]:
+    """All but the report, which is returned."""
+    mapped = time.perf_counter()
+    write_path_and_graph(out, result)
+    write_map(out / "map.yaml", result.grid)
+    if result.plan:
+        write_plan_files(out, result.plan, result.trajectory)
+    if write_more := PIPELINES[origin.pipeline].hook("write"):
+        write_more(out, result)
+    from slam_nodes.evaluation.overview import write_overview  # slow to import
+
+    scans = len(result.trajectory.stamps)
+    name = origin.input.name.encode(errors="replace").decode()  # it need not be UTF-8
+    title = f"{name}: {origin.pipeline}, {scans} scans, {result.verdict}"
+    write_overview(out / "overview.png", result, title)
+    return {
+        **report_head(origin),
+        "frames": result.frames,
+        "counts": {"scans": scans, **result.counts},
+        "dropped": dict(result.dropped),
+        "verdict": result.verdict,
+        "findings": [asdict(finding) for finding in result.findings],
+        "warnings": result.warnings,
+        "seconds": {"mapping": mapped - origin.started, "writing": time.perf_counter() - mapped},
+    }
+
+
+def write_path_and_graph(out: Path, work: MapResult | Progress) -> None:
+    write_trajectory(out / TRAJECTORY, work.trajectory)
+    if work.graph:
+        write_graph(out / GRAPH, work.graph)
+
+
+def report_head(origin: Origin) -> dict[str, Any]:
+    return {
+        "format_version": REPORT_VERSION,
+        "polaris_slam_version": __version__,
+        "input": str(origin.input),
+        "pipeline": origin.pipeline,
+        "topics": origin.topics,
+        "settings": origin.settings,
+    }
