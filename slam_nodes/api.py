@@ -3,7 +3,6 @@
 import threading
 from dataclasses import dataclass, field
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from slam_nodes.arrays import Floats, Ints
@@ -11,6 +10,7 @@ from slam_nodes.diagnosis.findings import GOOD, Finding
 from slam_nodes.errors import InputError
 from slam_nodes.pipelines.table import DEFAULT_PIPELINE, PIPELINES
 from slam_nodes.runs.run import map_into
+from slam_nodes.settings import user_path
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def map_recording(
     if pipeline not in PIPELINES:
         raise InputError(f"Unknown pipeline {pipeline!r}; choose from {', '.join(PIPELINES)}.")
     values = {k: str(v) if isinstance(v, PathLike) else v for k, v in settings.items()}
-    result, _ = map_into(Path(out), Path(recording), pipeline, values, threading.Event())
+    result, _ = map_into(user_path(out), user_path(recording), pipeline, values, threading.Event())
     path = result.trajectory
     grid = result.grid
     return Map(

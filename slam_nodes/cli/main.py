@@ -2,13 +2,20 @@
 
 import argparse
 import importlib
+import io
+import os
+import re
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
 
 from slam_nodes import __version__
 from slam_nodes.errors import InputError
+from slam_nodes.io.overwriting import guarding_inputs
 from slam_nodes.process import prepare_process
+from slam_nodes.settings import user_path
 
 COMMANDS = {
     "demo": ("demo", "map a simulated building and report the error against truth"),
@@ -25,6 +32,11 @@ COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        # Before Python 3.14, argparse takes -1e-2 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help.")
 
@@ -41,16 +53,56 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _expanded(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_expanded(item) for item in value]
+    return user_path(value) if isinstance(value, Path) else value
+
+
+def _run(words: list[str]) -> int:
+    split = words.index("--ros-args") if "--ros-args" in words else len(words)
+    parsed = _parser().parse_args(words[:split])
+    arguments = argparse.Namespace(**{name: _expanded(one) for name, one in vars(parsed).items()})
+    arguments.ros_args = words[split:]
+    if arguments.ros_args[1:] and "set" not in arguments and words[0] != "live":
+        print(f"warning: {words[0]} has no settings, so --ros-args is not used.", file=sys.stderr)
+    with guarding_inputs():
+        status = arguments.run(arguments) or 0
+    sys.stdout.flush()  # so that a closed pipe or a full disk shows here
+    return status
+
+
+def _refuse(line: str) -> int:
+    with suppress(OSError):
+        print("polaris-slam:", *line.splitlines(), file=sys.stderr)
+    return 2
+
+
+def _drop_unwritable_output() -> None:
+    """Or Python would try to write it again at the exit, and fail with a status of its own."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def main(words: Sequence[str] | None = None) -> int:
     prepare_process()
-    words = list(sys.argv[1:] if words is None else words)
-    split = words.index("--ros-args") if "--ros-args" in words else len(words)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name need not fit the terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        arguments = _parser().parse_args(words[:split])
-        arguments.ros_args = words[split:]
-        return arguments.run(arguments) or 0
+        return _run(list(sys.argv[1:] if words is None else words))
     except InputError as error:
-        print("polaris-slam:", *str(error).splitlines(), file=sys.stderr)
-        return 2
+        return _refuse(str(error))
+    except MemoryError:
+        return _refuse("The memory ran out; close other programs, or give a smaller input.")
+    except BrokenPipeError:  # as after `| head`
+        return 141
+    except OSError as error:
+        place = f" at {error.filename}" if error.filename else ""
+        return _refuse(f"{error.strerror or error}{place}; check the paths, and the free space.")
     except KeyboardInterrupt:
         return 130
+    finally:
+        _drop_unwritable_output()

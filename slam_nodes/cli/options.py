@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from slam_nodes.errors import InputError
-from slam_nodes.pipelines.table import DEFAULT_PIPELINE, LIVE_ONLY, PIPELINES
+from slam_nodes.pipelines.table import DEFAULT_PIPELINE, PIPELINES
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
@@ -43,17 +42,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
 def read_values(
     arguments: argparse.Namespace, nodes: list[str], only: Sequence[Any] = ()
 ) -> dict[str, Any]:
-    """The settings from --config and --set. With `only`, --set must keep to those configs."""
-    from slam_nodes.io.settings_file import read_settings
-    from slam_nodes.settings import refuse_unknown
+    """The settings for these nodes. With `only`, --set must keep to those configs."""
+    from slam_nodes.cli.given_settings import given_settings
 
-    values = read_settings(arguments.config, nodes) if arguments.config else {}
-    values = {key: value for key, value in values.items() if key not in LIVE_ONLY}
-    for assignment in arguments.set:
-        key, equals, value = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--set got {assignment!r}; write KEY=VALUE, after the input's name.")
-        values[key.strip()] = value
-        if only:
-            refuse_unknown([key.strip()], only)
-    return values
+    return given_settings(arguments, nodes, only)

@@ -16,6 +16,8 @@ from typing import IO, cast
 from slam_nodes.errors import InputError, WriteError
 from slam_nodes.io.overwriting import HEAD_SIZE, kind_of, note_input, require_replaceable
 
+MAX_LINE = 1_000_000  # characters; a binary file must not be read as one line
+
 
 class CutOffError(InputError):
     """The file ends or is damaged midway. What was read before that point is good."""
@@ -56,31 +58,79 @@ def _decompressed(raw: IO[bytes]) -> IO[bytes]:
     return cast(IO[bytes], bz2.BZ2File(raw)) if magic == b"BZh" else raw
 
 
+@contextmanager
+def _open_text(path: Path) -> Iterator[IO[str]]:
+    require_file(path)
+    with path.open("rb") as raw, _decompressed(raw) as binary:
+        encoding = _encoding(binary.read(4))
+        binary.seek(0)
+        errors = _AS_WINDOWS if encoding == "utf-8-sig" else "replace"
+        with io.TextIOWrapper(binary, encoding, errors=errors) as text:
+            yield text
+
+
+# What is no UTF-8 is read as Windows-1252, which has Latin-1's letters at the same bytes.
+_AS_WINDOWS = "polaris_slam.windows-1252"
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
+_DAMAGE = (EOFError, OSError, zlib.error, UnicodeError)
+
+
+def read_text(path: Path, max_characters: int) -> str:
+    """The whole of a file such as `text_lines` reads."""
+    try:
+        with _open_text(path) as stream:
+            text = stream.read(max_characters + 1)
+    except _DAMAGE:
+        raise InputError(f"{path} is cut off or damaged; copy it again.") from None
+    if len(text) > max_characters:
+        raise InputError(f"{path} has over {max_characters:,} characters; give a smaller file.")
+    return text
+
+
 def text_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Stream (line number, line) from a plain, gzip or bzip2 file in UTF-8, -16 or -32.
+    """Stream (line number, line) from a plain, gzip or bzip2 file in UTF-8, -16, -32 or Latin-1.
 
     Lines end in a newline, whatever the file uses, except perhaps the last.
     """
-    require_file(path)
     number = 0
-    max_length = 1_000_000  # characters; a binary file must not be read as one line
     try:
-        with path.open("rb") as raw, _decompressed(raw) as binary:
-            encoding = _encoding(binary.read(4))
-            binary.seek(0)
-            with io.TextIOWrapper(binary, encoding, errors="replace") as text:
-                while line := text.readline(max_length + 1):
-                    number += 1
-                    if len(line) > max_length:
-                        raise InputError(
-                            f"{path}, line {number}: longer than {max_length:,} "
-                            "characters; check that this is the right file."
-                        )
-                    yield number, line
-    except (EOFError, OSError, zlib.error):
+        with _open_text(path) as text:
+            while line := text.readline(MAX_LINE + 1):
+                if len(line) > MAX_LINE and line.endswith("\0" * 1000):
+                    raise EOFError  # after a loss of power, a file's last blocks are zeros
+                number += 1
+                if len(line) > MAX_LINE:
+                    raise InputError(
+                        f"{path}, line {number}: longer than {MAX_LINE:,} "
+                        "characters; check that this is the right file."
+                    )
+                yield number, line
+    except _DAMAGE:
         raise CutOffError(
             f"{path} is cut off or damaged after line {number}; copy it again."
         ) from None
+
+
+def has_more_lines(path: Path, limit: int) -> bool:
+    """Counted in the bytes, which is many times faster than reading the lines."""
+    import numpy as np
+
+    require_file(path)
+    feeds = returns = 0
+    with suppress(*_DAMAGE), path.open("rb") as raw, _decompressed(raw) as binary:
+        if raw is binary and path.stat().st_size <= limit:
+            return False
+        while max(feeds, returns) <= limit and (block := binary.read(1 << 18)):
+            feeds += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+            returns += 0 if feeds else block.count(b"\r")
+    return max(feeds, returns) > limit
 
 
 def text_rows(path: Path) -> Iterator[tuple[int, list[str]]]:

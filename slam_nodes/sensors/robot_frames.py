@@ -9,8 +9,8 @@ from slam_nodes.errors import InputError
 from slam_nodes.geometry import rigid
 from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.geometry.transform_buffer import Link, Transform, TransformBuffer
-from slam_nodes.sensors.readings import Odometry
-from slam_nodes.settings import Config, setting
+from slam_nodes.sensors.readings import Odometry, is_valid_pose
+from slam_nodes.settings import Config, Hint, setting
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,12 @@ class RobotFrames:
     """
 
     def __init__(self, config: FrameConfig) -> None:
-        self.base = config.base_frame.lstrip("/")
-        self.odom = config.odom_frame.lstrip("/")
+        self.base = _named(config.base_frame)
+        self.odom = _named(config.odom_frame)
         self.map = config.map_frame.lstrip("/")
+        self._hinted_base = _hinted(config.base_frame)
+        self._hinted_odom = _hinted(config.odom_frame)
+        self._invalid: dict[str, Transform] = {}  # the latest unusable link of each child frame
         self._tree = TransformBuffer()
         self._topic: Link | None = None
         self._topic_child = ""
@@ -66,6 +69,8 @@ class RobotFrames:
     def find(self, sensor: str, settle: bool) -> None:
         """Name the frames from TF's odometry link; or, to `settle`, from whatever there is."""
         if self.base and self.odom:
+            return
+        if not (self._follow_hints(sensor) or settle):
             return
         known = self._tree.frames()
         robot = self.base or sensor
@@ -92,6 +97,37 @@ class RobotFrames:
         if base or self._mount or not any(_is_base(name) or self._is_odom(name) for name in known):
             self.base = base or chain[-1]
 
+    def _follow_hints(self, sensor: str) -> bool:
+        """Take the hinted frames that the robot has. False while one is still missing."""
+        if not (self._hinted_base or self._hinted_odom):
+            return True
+        root = self._tree.ancestry(self.base or sensor)[-1]
+        linked = {sensor} | {
+            frame
+            for frame in self._tree.frames()
+            if self._mount or self._tree.ancestry(frame)[-1] == root
+        }
+        if not self.base and self._hinted_base in linked:
+            self.base = self._hinted_base
+        if not self.odom and self._hinted_odom in linked:
+            self.odom = self._hinted_odom
+        return bool((self.base or not self._hinted_base) and (self.odom or not self._hinted_odom))
+
+    @property
+    def warnings(self) -> list[str]:
+        pairs = [(self._hinted_base, self.base), (self._hinted_odom, self.odom)]
+        return [
+            f"TF does not link {hinted!r} to the lidar, so {found!r} was used in its place."
+            for hinted, found in pairs
+            if hinted and found and hinted != found
+        ]
+
+    def note_invalid(self, transform: Transform) -> None:
+        """Of a link that was dropped, so that a missing mount can be explained."""
+        most = 100  # frames; a faulty sender must not fill the memory
+        if len(self._invalid) < most:
+            self._invalid[transform.child] = transform
+
     def mount(self, sensor: str, stamp: float) -> Rigid | None:
         """base_from_sensor, from the setting laser_mount or else from TF; None if unknown."""
         if not self.base:
@@ -113,6 +149,15 @@ class RobotFrames:
         return odom_from_child and rigid.compose(odom_from_child, child_from_base or rigid.IDENTITY)
 
     def explain_missing_mount(self, sensor: str) -> str:
+        if invalid := self._invalid.get(self._tree.ancestry(sensor)[-1]):
+            pose = invalid.parent_from_child
+            is_turn_bad = not is_valid_pose((0.0, 0.0, 0.0, *pose[3:]))
+            what, values = ("quaternion", pose[3:]) if is_turn_bad else ("position", pose[:3])
+            return (
+                f"The transform from {invalid.parent!r} to {invalid.child!r} has the invalid "
+                f"{what} ({', '.join(f'{value:g}' for value in values)}); correct its publisher "
+                "(no rotation is 0, 0, 0, 1), or give the setting laser_mount=X,Y,YAW."
+            )
         known = sorted(self._tree.frames())
         base = self.base or _preferred([name for name in known if _is_base(name)]) or "the base"
         return (
@@ -135,6 +180,14 @@ class RobotFrames:
 
     def _is_odom(self, frame: str) -> bool:
         return frame == self.odom if self.odom else "odom" in frame.rpartition("/")[2].lower()
+
+
+def _named(frame: str) -> str:
+    return "" if isinstance(frame, Hint) else frame.lstrip("/")
+
+
+def _hinted(frame: str) -> str:
+    return frame.lstrip("/") if isinstance(frame, Hint) else ""
 
 
 _BASE_NAMES = ("base_footprint", "base_link")  # usual names of a robot's frame, best first

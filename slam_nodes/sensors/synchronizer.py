@@ -55,13 +55,19 @@ class Synchronizer(Generic[Sensed]):
     @property
     def warnings(self) -> list[str]:
         jumps = f"The odometry jumped or was reset {self.jumps} times; those steps were not used."
-        return [*filter(None, [self.mount_problem]), *[jumps] * bool(self.jumps)]
+        return [
+            *filter(None, [self.mount_problem]),
+            *[jumps] * bool(self.jumps),
+            *self.frames.warnings,
+        ]
 
     def process(self, reading: Reading) -> list[Located[Sensed]]:
         if not isinstance(reading, (Transform, Odometry, *self._kinds)):
             return []
         if reason := fault(reading):
             self.dropped[reason] += 1
+            if isinstance(reading, Transform):
+                self.frames.note_invalid(reading)
         elif isinstance(reading, Transform | Odometry):
             self.frames.add(reading)
         else:

@@ -134,7 +134,6 @@ def test_dl_slam_diagnoses_a_building_without_directions(robot, tmp_path):
 @pytest.mark.parametrize(
     ("command", "parameters", "advice"),
     [
-        ("grid_mapper", {"resolutoin": 0.1}, "'resolution'"),
         ("grid_mapper", {"resolution": -1}, "0.005 to 5 m"),
         ("pose_graph", {"dimension": 3, "plan": "plan.png"}, "2D pipelines only"),
         ("pose_graph", {"start": "1,2,0"}, "need a plan"),

@@ -10,7 +10,7 @@ from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2
 from slam_nodes.io.nav2_map import FREE_THRESHOLD, UNKNOWN_PIXEL
 from slam_nodes.io.plans.picture import read_picture
-from slam_nodes.io.settings_file import read_yaml
+from slam_nodes.io.yaml_file import read_yaml
 from slam_nodes.maps.occupancy import FREE, OCCUPIED, UNKNOWN, GridMap
 from slam_nodes.sensors.readings import MAX_PIXELS
 from slam_nodes.settings import Config, setting

@@ -14,6 +14,7 @@ from slam_nodes.io.recordings import messages
 from slam_nodes.io.recordings.bag_salvage import Salvaged
 from slam_nodes.io.recordings.bag_storage import is_ros1, one_line, open_part, parts_of, unpacked
 from slam_nodes.sensors.readings import Reading
+from slam_nodes.settings import Hint
 
 
 class Bag:
@@ -64,7 +65,8 @@ class Bag:
         fitting = [c for c in present if c.msgtype in kinds]
         names = ", ".join(sorted({c.topic for c in fitting}))
         advice = f"choose from {names or 'none'} with the setting {role}_topic."
-        if self._wanted[role]:
+        is_there = any(c.topic.lstrip("/") == self._wanted[role].lstrip("/") for c in fitting)
+        if self._wanted[role] and (is_there or not isinstance(self._wanted[role], Hint)):
             wanted = {name.strip().lstrip("/") for name in self._wanted[role].split(",")}
             if missing := wanted - {c.topic.lstrip("/") for c in fitting}:
                 raise InputError(f"{self.path} has no {role} topic {min(missing)!r}; {advice}")

@@ -10,7 +10,7 @@ from slam_nodes.errors import InputError
 from slam_nodes.io.recordings.bag_storage import is_bag
 from slam_nodes.io.recordings.carmen import CarmenLog
 from slam_nodes.sensors.readings import Reading
-from slam_nodes.settings import Config, setting
+from slam_nodes.settings import Config, setting, setting_names
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,9 @@ class RecordingConfig(Config):
     repair_odometry: bool = setting(
         True, "In CARMEN logs, reverse forward steps made at a negative logged velocity."
     )
+
+
+TOPIC_SETTINGS = [name for name in setting_names([RecordingConfig]) if name.endswith("_topic")]
 
 
 class Recording(Protocol):

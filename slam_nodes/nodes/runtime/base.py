@@ -19,7 +19,7 @@ from slam_nodes.errors import InputError
 from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.diagnostics import Diagnostics
 from slam_nodes.nodes.runtime.jobs import Jobs
-from slam_nodes.nodes.runtime.parameters import declare_settings, given_names
+from slam_nodes.nodes.runtime.parameters import borrowed_value, declare_settings, given_names
 from slam_nodes.settings import Config
 
 
@@ -61,7 +61,9 @@ class StageNode(Node):
 
     def given_value(self, name: str) -> Any:
         """Of a parameter that the node was started with, even if it is another node's; or None."""
-        return self.get_parameter(name).value if name in self.given else None
+        own = self.get_parameter(name).value if name in self.given else None
+        lent = borrowed_value(self, name)
+        return lent if own in (None, "") and lent is not None else own
 
     def warm_up(self) -> None:
         """Run the stage's compiled code once, so that no message waits for the compiler."""

@@ -5,13 +5,17 @@ from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from slam_nodes.errors import InputError
-from slam_nodes.io.settings_file import read_settings
+from slam_nodes.io.borrowed_settings import unusual_topic
+from slam_nodes.io.recordings.recording import RecordingConfig
+from slam_nodes.io.settings_file import SettingsFile
+from slam_nodes.nodes.runtime.parameters import BORROWED, as_parameter
 from slam_nodes.pipelines.table import PARTS, PIPELINES, Entry
+from slam_nodes.settings import setting_names, user_path
 
 PACKAGE = "polaris_slam"
 
@@ -50,15 +54,32 @@ def _is_on(given: dict[str, str], name: str) -> bool:
 
 
 def _parameter(value: Any) -> Any:
-    if isinstance(value, list):  # ROS refuses empty lists, and lists that mix 0 with 0.5
-        value = ",".join(map(str, value))
-    return ParameterValue(value, value_type=str) if isinstance(value, str) else value
+    value = as_parameter(value)
+    return ParameterValue(str(value), value_type=str) if isinstance(value, str) else value
 
 
-def _settings(entry: Entry, given: dict[str, str], nodes: list[str]) -> dict[str, Any]:
-    """Those of these nodes that are not empty: from the file, and over it the launch arguments."""
+def _read_file(pipeline: str, given: dict[str, str]) -> tuple[SettingsFile, dict[str, Any]]:
+    """Its sections for this robot, and our settings from its section for another program."""
     # Read by us, since ROS's own reader refuses many files as editors save them.
-    values = read_settings(Path(given["params_file"]).expanduser(), nodes)
+    file = SettingsFile.read(user_path(given["params_file"]))
+    nodes = PIPELINES[pipeline].nodes_of("all", has_plan=True)
+    file.keep_namespace("/" + given["namespace"].strip("/"), nodes)
+    if all(section.is_for(nodes) for section in file.sections):
+        return file, {}
+    # These take seconds to import, so only a file that has other sections waits for them.
+    from slam_nodes.nodes.runtime.parameter_files import borrow
+    from slam_nodes.nodes.runtime.runner import node_configs
+
+    configs = node_configs(nodes)
+    file.note_misspelt(nodes, setting_names(configs))
+    return file, borrow(file, pipeline == "localize", lambda: configs)
+
+
+def _settings(
+    entry: Entry, file: SettingsFile, given: dict[str, str], nodes: list[str]
+) -> dict[str, Any]:
+    """Those of these nodes that are not empty: from the file, and over it the launch arguments."""
+    values = file.values(nodes)
     values.update({key: given[key] for key in entry.launch_settings if given[key]})
     return {key: value for key, value in values.items() if value not in ("", [])}
 
@@ -67,7 +88,14 @@ def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
     entry = PIPELINES[pipeline]
     if given["part"] not in PARTS:
         raise InputError(f"Launch argument part is {given['part']!r}; give all, robot or host.")
-    plan = _settings(entry, given, list(entry.nodes_of("all", has_plan=True))).get("plan")
+    file, lent = _read_file(pipeline, given)
+    common = _settings(entry, file, given, list(entry.nodes_of("all", has_plan=True)))
+    plan = common.get("plan")
+    recorded = [key for key in common if key in setting_names([RecordingConfig])]
+    lent_topic = unusual_topic(lent.pop("scan_topic", ""))
+    # Our player publishes on `scan`, whatever the recording calls it.
+    if given.get("scan") == "scan" and not (given["bag"] or "scan_topic" in common):
+        given["scan"] = lent_topic or "scan"
     has_plan = plan is not None
     nodes = entry.nodes_of(given["part"], has_plan)
     if given["use_sim_time"] == "auto":
@@ -88,7 +116,11 @@ def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
         )
 
     def parameters(names: list[str], wiring: Any) -> list[dict[str, Any]]:
-        values = {key: _parameter(value) for key, value in _settings(entry, given, names).items()}
+        values = {f"{BORROWED}{key}": value for key, value in lent.items()}
+        values.update(_settings(entry, file, given, names))
+        if given["bag"]:  # the player takes these, and publishes on the usual topics
+            values = {key: value for key, value in values.items() if key not in recorded}
+        values = {key: _parameter(value) for key, value in values.items()}
         if has_plan:  # it decides what the graph publishes, whichever node the file gives it to
             values["plan"] = _parameter(plan)
         return [{**values, **wiring, **clock}]
@@ -107,11 +139,12 @@ def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
             process(name, parameters=parameters([name], wiring)) for name, wiring in nodes.items()
         ]
     if given["bag"]:
-        words = ["play", str(Path(given["bag"]).expanduser()), "--rate", given["rate"]]
+        words = ["play", str(user_path(given["bag"])), "--rate", given["rate"]]
+        words += [f"--set={key}={common[key]}" for key in recorded]
         words += [f"--set={topic}_topic={name}" for topic, name in renamed.items()]
         actions.append(process("polaris-slam", arguments=[*words, "--pipeline", pipeline]))
     if _is_on(given, "rviz"):
         shown = f"{pipeline}_with_plan" if has_plan and entry.plan_nodes else pipeline
         view = str(share / "config" / "rviz" / f"{shown}.rviz")
         actions.append(process("rviz2", "rviz2", arguments=["-d", view], parameters=[clock]))
-    return actions
+    return [*(LogInfo(msg=f"warning: {warning}") for warning in file.warnings), *actions]

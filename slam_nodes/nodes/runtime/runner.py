@@ -5,8 +5,8 @@ import importlib
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import rclpy
@@ -16,11 +16,14 @@ from rclpy.signals import SignalHandlerOptions
 
 from slam_nodes.compiled import COMPILING, on_first_compilation
 from slam_nodes.errors import InputError
-from slam_nodes.nodes.runtime import samples
+from slam_nodes.io.overwriting import guarding_inputs
+from slam_nodes.io.recordings.recording import RecordingConfig
+from slam_nodes.nodes.runtime import parameter_files, samples
 from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.pipelines.spool import FinalPassConfig
 from slam_nodes.pipelines.table import PIPELINES
-from slam_nodes.process import short_collections
-from slam_nodes.settings import Config, refuse_unknown
+from slam_nodes.process import short_collections, stop_signals
+from slam_nodes.settings import Config, unknown_settings
 
 Wirings = Mapping[str, Mapping[str, Any]]  # the parameters that wire each node in, by its name
 
@@ -38,11 +41,20 @@ def node_configs(wirings: Wirings) -> list[type[Config]]:
     ]
 
 
+def pipeline_configs(names: Collection[str]) -> list[type[Config]]:
+    """The settings of every pipeline that has one of these nodes."""
+    pipelines = [entry.nodes_of("all", has_plan=True) for entry in PIPELINES.values()]
+    return [one for nodes in pipelines if set(names) & set(nodes) for one in node_configs(nodes)]
+
+
 @contextmanager
 def ros(arguments: list[str]) -> Iterator[threading.Event]:
-    """ROS, and an event set by Ctrl-C or SIGTERM. ROS outlives it, so last words get out."""
+    """ROS, and an event set by Ctrl-C, SIGTERM or SIGHUP.
+
+    ROS outlives it, so last words get out.
+    """
     stopping = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in stop_signals():
         signal.signal(number, lambda *_: stopping.set())
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
@@ -57,11 +69,24 @@ def ros(arguments: list[str]) -> Iterator[threading.Event]:
 
 def run_nodes(wirings: Callable[[bool], Wirings], ros_arguments: list[str]) -> None:
     """`wirings` gives the nodes to run, without a floor plan or with one."""
-    with ros(ros_arguments) as stopping:
-        on_first_compilation(lambda: get_logger(next(iter(wirings(False)))).info(COMPILING))
+    names = list(wirings(True))
+    warnings: list[str] = []
+    with guarding_inputs(), ExitStack() as running:
+        with parameter_files.prepared(
+            ros_arguments, names, lambda: pipeline_configs(names), warnings
+        ) as words:
+            stopping = running.enter_context(ros(words))
+        logger = get_logger(names[0])
+        on_first_compilation(lambda: logger.info(COMPILING))
+        is_first_start = True
         while not stopping.is_set():
             try:
-                _live_once(_create_all(wirings), stopping)
+                nodes = _create_all(wirings)
+                if is_first_start:
+                    for warning in [*warnings, *_unknown_parameters(nodes, names)]:
+                        logger.warning(warning)
+                is_first_start = False
+                _live_once(nodes, stopping)
             finally:  # a node that outlives ROS can crash the interpreter on its way out
                 for node in list(StageNode.alive):
                     node.destroy_node()
@@ -128,11 +153,12 @@ def _create_all(wirings: Callable[[bool], Wirings]) -> list[StageNode]:
 
 
 def _create(name: str, wiring: Mapping[str, Any]) -> StageNode:
-    node = node_class(name)(name, wiring)
-    own = {*node.values, "dimension"}
-    # One parameter file serves a whole pipeline, so the other nodes' settings are no mistake.
-    if foreign := [key for key in node.given if key not in own]:
-        pipelines = [entry.nodes_of("all", has_plan=True) for entry in PIPELINES.values()]
-        known = [config for nodes in pipelines if name in nodes for config in node_configs(nodes)]
-        refuse_unknown(foreign, known)
-    return node
+    return node_class(name)(name, wiring)
+
+
+def _unknown_parameters(nodes: list[StageNode], names: list[str]) -> list[str]:
+    used = {"dimension", *(name for node in nodes for name in node.values)}
+    others = sorted({name for node in nodes for name in node.given} - used)
+    # One parameter file serves a whole pipeline, offline too, so those settings are no mistake.
+    offline = [RecordingConfig, FinalPassConfig]
+    return unknown_settings(others, [*offline, *pipeline_configs(names)]) if others else []
