@@ -42,14 +42,14 @@ def run(arguments: argparse.Namespace) -> None:
     from slam_nodes.graph.factors.poses import RelativePose3
     from slam_nodes.io.files import require_writable_folder
     from slam_nodes.io.g2o import read_g2o, write_g2o
+    from slam_nodes.io.overwriting import G2O, require_replaceable
 
     if arguments.max_iterations < 1:
         raise InputError(f"--max-iterations is {arguments.max_iterations}; give 1 or more.")
     graph = read_g2o(arguments.graph)
     out = arguments.out or _default_output(arguments.graph)
     require_writable_folder(out.parent)
-    if out.is_dir():
-        raise InputError(f"{out} is a folder; give --out a file name.")
+    require_replaceable(out, G2O)
 
     edges = graph.edges
     if arguments.rotation_error == "quaternion" and isinstance(edges, RelativePose3):

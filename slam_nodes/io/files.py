@@ -1,20 +1,19 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
-import bz2
 import codecs
-import gzip
 import io
 import os
+import shutil
 import tempfile
 import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 from slam_nodes.errors import InputError, WriteError
-from slam_nodes.io.overwriting import HEAD_SIZE, kind_of, note_input, require_replaceable
+from slam_nodes.io.overwriting import decompressed, kind_of, note_input, require_replaceable
 
 MAX_LINE = 1_000_000  # characters; a binary file must not be read as one line
 
@@ -50,18 +49,10 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def _decompressed(raw: IO[bytes]) -> IO[bytes]:
-    magic = raw.read(3)
-    raw.seek(0)
-    if magic.startswith(b"\x1f\x8b"):
-        return cast(IO[bytes], gzip.GzipFile(fileobj=raw))
-    return cast(IO[bytes], bz2.BZ2File(raw)) if magic == b"BZh" else raw
-
-
 @contextmanager
 def _open_text(path: Path) -> Iterator[IO[str]]:
     require_file(path)
-    with path.open("rb") as raw, _decompressed(raw) as binary:
+    with path.open("rb") as raw, decompressed(raw) as binary:
         encoding = _encoding(binary.read(4))
         binary.seek(0)
         errors = _AS_WINDOWS if encoding == "utf-8-sig" else "replace"
@@ -107,7 +98,7 @@ def text_lines(path: Path) -> Iterator[tuple[int, str]]:
                     raise EOFError  # after a loss of power, a file's last blocks are zeros
                 number += 1
                 if len(line) > MAX_LINE:
-                    raise InputError(
+                    raise CutOffError(
                         f"{path}, line {number}: longer than {MAX_LINE:,} "
                         "characters; check that this is the right file."
                     )
@@ -124,7 +115,7 @@ def has_more_lines(path: Path, limit: int) -> bool:
 
     require_file(path)
     feeds = returns = 0
-    with suppress(*_DAMAGE), path.open("rb") as raw, _decompressed(raw) as binary:
+    with suppress(*_DAMAGE), path.open("rb") as raw, decompressed(raw) as binary:
         if raw is binary and path.stat().st_size <= limit:
             return False
         while max(feeds, returns) <= limit and (block := binary.read(1 << 18)):
@@ -165,8 +156,7 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-            stream.seek(0)
-            require_replaceable(path, kind_of(stream.read(HEAD_SIZE)))
+            require_replaceable(path, kind_of(stream))
             if unnamed:
                 _give_name(unnamed, partial)
         partial.replace(path)
@@ -209,6 +199,15 @@ def _remove_leftovers(folder: Path) -> None:
         if _OPEN_FILES.is_dir() and not Path("/proc", writer).exists():
             with suppress(OSError):
                 leftover.unlink()
+
+
+def duplicate(source: Path, target: Path) -> None:
+    """Give a file's content a second name, at once and whole."""
+    try:
+        os.link(source.resolve(), target)
+    except OSError:  # FAT and some network drives have no hard links
+        with source.open("rb") as original, atomic_write(target) as copy:
+            shutil.copyfileobj(original, copy)
 
 
 def sync_folder(folder: Path) -> None:

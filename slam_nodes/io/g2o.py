@@ -16,7 +16,7 @@ from slam_nodes.geometry import se2, se3
 from slam_nodes.graph.factors.poses import PointLandmark2, RelativePose2, RelativePose3
 from slam_nodes.graph.solver.initialization import chain_poses
 from slam_nodes.graph.variables import SE2, SE3, Euclidean, Variables
-from slam_nodes.io.files import atomic_write, text_rows
+from slam_nodes.io.files import atomic_write, has_more_lines, text_rows
 
 # How many ids and how many numbers follow each tag.
 _LAYOUTS = {
@@ -169,9 +169,12 @@ def read_g2o(path: Path) -> G2oGraph:
 
 
 MAX_RECORDS = 2_000_000  # a longer file is refused, which bounds the memory
+MAX_LINES = 2_000_000  # the same limit, as far as it can be checked without parsing
 
 
 def _parse(path: Path) -> dict[str, _Records]:
+    if has_more_lines(path, MAX_LINES):
+        raise InputError(f"{path} has over {MAX_LINES:,} lines; split or thin the graph.")
     records = {tag: _Records(path, tag) for tag in _LAYOUTS}
     count = 0
     for line, (tag, *words) in text_rows(path):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from slam_nodes.errors import InputError
-from slam_nodes.io.files import text_lines, write_text
+from slam_nodes.io.files import read_text, write_text
 from slam_nodes.maps.line_map import LineMap
 from slam_nodes.sensors.readings import MAX_COORDINATE
 
@@ -46,15 +46,9 @@ def read_line_map(path: Path) -> LineMap:
 
 
 def _read_json(path: Path) -> Any:
-    parts = []
-    size = 0
-    max_characters = 20_000_000
-    for _, text in text_lines(path):
-        parts.append(text)
-        if (size := size + len(text)) > max_characters:
-            raise InputError(f"{path} has over {max_characters:,} characters; give a smaller map.")
+    text = read_text(path, max_characters=20_000_000)
     try:
-        return json.loads("".join(parts).strip("\ufeff\x1a"), parse_int=float)
+        return json.loads(text.strip("\ufeff\x1a"), parse_int=float)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}; give valid JSON.") from None
     except RecursionError:

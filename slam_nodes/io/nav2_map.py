@@ -6,6 +6,7 @@ import numpy as np
 import yaml
 
 from slam_nodes.io.files import atomic_write, write_text
+from slam_nodes.io.overwriting import NAV2_MAP, PGM, require_replaceable
 from slam_nodes.maps.occupancy import FREE, OCCUPIED, GridMap
 
 UNKNOWN_PIXEL = 205  # the grey that Nav2's map saver gives to unknown cells
@@ -15,13 +16,35 @@ FREE_THRESHOLD = 0.196
 
 def write_map(path: Path, grid: GridMap) -> None:
     """Write the YAML file at `path`, and the picture beside it."""
-    pixels = np.full(grid.cells.shape, UNKNOWN_PIXEL, np.uint8)
-    pixels[grid.cells == FREE] = 254
-    pixels[grid.cells == OCCUPIED] = 0
     picture = path.with_suffix(".pgm")
-    with atomic_write(picture) as stream:
+    require_replaceable(path, NAV2_MAP)
+    require_replaceable(picture, PGM)
+    if not path.exists():
+        _write_picture(picture, grid)
+        _write_description(path, picture, grid)
+        return
+    # Two files cannot be replaced at once, and a picture under another map's origin is a wrong map.
+    # So the description names a second copy of the new picture while the first is replaced.
+    copies = [path.with_suffix(f".saving-{number}.pgm") for number in (1, 2)]
+    copy = copies[b".saving-1.pgm" in path.read_bytes()]  # a killed save may be using one
+    _write_picture(copy, grid)
+    _write_description(path, copy, grid)
+    _write_picture(picture, grid)
+    _write_description(path, picture, grid)
+    for copy in copies:
+        copy.unlink(missing_ok=True)
+
+
+def _write_picture(path: Path, grid: GridMap) -> None:
+    pixels = np.full(grid.cells.shape, UNKNOWN_PIXEL, np.uint8)
+    pixels[grid.cells[::-1] == FREE] = 254
+    pixels[grid.cells[::-1] == OCCUPIED] = 0
+    with atomic_write(path) as stream:
         stream.write(f"P5\n{grid.cells.shape[1]} {grid.cells.shape[0]}\n255\n".encode())
-        stream.write(pixels[::-1].tobytes())
+        stream.write(pixels.data)
+
+
+def _write_description(path: Path, picture: Path, grid: GridMap) -> None:
     description = {
         "image": picture.name,
         "mode": "trinary",

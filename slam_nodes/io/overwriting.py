@@ -1,9 +1,13 @@
 """What may be written over: never an input, and never a file of another kind."""
 
+import bz2
+import gzip
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO, cast
 
 from slam_nodes.errors import InputError
 
@@ -62,9 +66,28 @@ def is_input(path: Path) -> bool:
     return False
 
 
-def kind_of(head: bytes) -> str:
-    """In words, from a file's first HEAD_SIZE bytes."""
-    head = head.removeprefix(b"\xef\xbb\xbf")
+def forget_input(path: Path) -> None:
+    """For an input of which a copy has been kept."""
+    for inputs in list(_guards.values()):
+        inputs -= {known for known in inputs.copy() if known.resolve() == path.resolve()}
+
+
+def decompressed(raw: IO[bytes]) -> IO[bytes]:
+    """The content of a plain, gzip or bzip2 file, from its start."""
+    raw.seek(0)
+    magic = raw.read(3)
+    raw.seek(0)
+    if magic.startswith(b"\x1f\x8b"):
+        return cast(IO[bytes], gzip.GzipFile(fileobj=raw, mode="rb"))
+    return cast(IO[bytes], bz2.BZ2File(raw)) if magic == b"BZh" else raw
+
+
+def kind_of(stream: IO[bytes]) -> str:
+    """In words, from how the content begins."""
+    try:
+        head = decompressed(stream).read(HEAD_SIZE).removeprefix(b"\xef\xbb\xbf")
+    except (EOFError, OSError, zlib.error):
+        return UNKNOWN_KIND
     if match := _JSON_NAME.match(head):
         return f'JSON with "{match["name"].decode(errors="replace")}"'
     kinds = (kind for kind, sign in _SIGNS.items() if re.search(sign, head, re.DOTALL))
@@ -75,7 +98,7 @@ def holds(path: Path, kind: str) -> bool:
     with suppress(OSError, ValueError):
         if path.is_file():
             with path.open("rb") as stream:
-                return kind_of(stream.read(HEAD_SIZE)) == kind
+                return kind_of(stream) == kind
     return False
 
 
@@ -90,8 +113,8 @@ def require_replaceable(path: Path, kind: str) -> None:
             what = "a folder" if path.is_dir() else "no ordinary file"
             raise InputError(f"{path} is {what}; give a file name.")
         with path.open("rb") as stream:
-            head = stream.read(HEAD_SIZE)
+            found = kind_of(stream) if stream.read(1) else kind  # an empty file is no loss
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}; choose another name.") from None
-    if head and (found := kind_of(head)) != kind:
-        raise InputError(f"{path} holds {found}, and is not written over; choose another name.")
+    if found != kind:
+        raise InputError(f"{path} is {found}, and is not written over; choose another name.")

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from slam_nodes.errors import InputError
-from slam_nodes.io.files import atomic_write, require_writable_folder, sync_folder, write_text
+from slam_nodes.io.files import duplicate, require_writable_folder, sync_folder, write_text
 from slam_nodes.io.overwriting import is_input
 from slam_nodes.io.result_record import (
     REPORT,
@@ -205,7 +205,8 @@ def _move(source: Path, target: Path, names: list[str]) -> None:
     names = [name for name in names if is_file_within(source, name)]
     for name in names:
         if not os.path.lexists(target / name):
-            _duplicate(source / name, target / name)
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            duplicate(source / name, target / name)
     sync_folder(target)
     for name in reversed(names):
         (source / name).unlink()
@@ -214,12 +215,3 @@ def _move(source: Path, target: Path, names: list[str]) -> None:
         with suppress(OSError):  # it stays if it holds other files
             (source / subfolder).rmdir()
     sync_folder(source)
-
-
-def _duplicate(source: Path, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        os.link(source.resolve(), target)
-    except OSError:  # FAT and some network drives have no hard links
-        with source.open("rb") as original, atomic_write(target) as copy:
-            shutil.copyfileobj(original, copy)

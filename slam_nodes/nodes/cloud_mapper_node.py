@@ -60,8 +60,8 @@ class CloudMapperNode(StageNode):
     def _save(self, request: Any) -> str:
         if not self._source.is_ready:
             raise InputError(NO_MAP_YET)
-        path = requested_path(request.path, ".ply")
         points = self._source.mapper.cloud(_placed(self._source.poses))
+        path = requested_path(request.path, ".ply", is_empty=not len(points))
         write_ply(path, points)
         return f"Saved {len(points)} points to {path}."
 

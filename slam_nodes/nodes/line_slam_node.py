@@ -90,7 +90,7 @@ class LineSlamNode(StageNode):
     def _save(self, request: Any) -> str:
         if (lines := self._map) is None:
             raise InputError(NO_MAP_YET)
-        path = requested_path(request.path, ".json")
+        path = requested_path(request.path, ".json", is_empty=not len(lines))
         write_line_map(path, lines, self._frames.map)
         return f"Saved {len(lines)} lines to {path}."
 

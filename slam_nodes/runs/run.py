@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
+from math import inf
 from pathlib import Path
 
 from tqdm import tqdm
@@ -35,6 +36,10 @@ from slam_nodes.settings import Config, Values, refuse_unknown
 NO_WALLS = (
     "The result has no walls, as no return lay within the usable ranges and heights; check the "
     "lidar, and the settings that limit those."
+)
+NO_RANGES = (
+    "The result has no walls, as every range is NaN, infinite or zero; check the lidar and its "
+    "driver, and that nothing covers it."
 )
 
 
@@ -85,6 +90,10 @@ def map_into(
             return run.map_into(folder), folder.path
 
 
+def _has_ranges(reading: Scan | Cloud) -> bool:
+    return isinstance(reading, Cloud) or bool(((reading.ranges > 0) & (reading.ranges < inf)).any())
+
+
 class _Run:
     """Checks the settings and the inputs when it is made, and feeds the recording to a pipeline."""
 
@@ -101,6 +110,7 @@ class _Run:
         self._origin = Origin(self._recording.path, name, self._recording.topics, settings)
         self._pipeline = self._new_pipeline()
         self._notes: list[str] = []
+        self._has_ranges = False  # whether any scan so far has one that is a number above zero
         self._has_parts = False  # whether a map from before a restart has been written
 
     def map_into(self, folder: ResultFolder) -> MapResult:
@@ -160,6 +170,7 @@ class _Run:
                 if isinstance(reading, Scan | Cloud):
                     progress.total = recording.scan_count
                     progress.update()
+                    self._has_ranges = self._has_ranges or _has_ranges(reading)
                     if restarts.has_restarted(reading.stamp):
                         self._restart(folder, list(mounts.values()))
                     elif restarts.is_suspicious:
@@ -210,7 +221,7 @@ class _Run:
             causes = [f"Dropped {count} {what}." for what, count in recording.dropped.items()]
             raise InputError(" ".join([str(error), *causes[:2]])) from None
         if not result.has_walls:
-            raise NoWallsError(NO_WALLS)
+            raise NoWallsError(NO_WALLS if self._has_ranges else NO_RANGES)
         dropped = recording.dropped + result.dropped
         warnings = [*recording.warnings, *self._notes, *result.warnings]
         warnings += [f"Dropped {count} {what}." for what, count in dropped.items()]

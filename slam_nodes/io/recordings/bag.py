@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,10 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from slam_nodes.errors import InputError
 from slam_nodes.io.recordings import messages
+from slam_nodes.io.recordings.bag_parts import parts_of
 from slam_nodes.io.recordings.bag_salvage import Salvaged
-from slam_nodes.io.recordings.bag_storage import is_ros1, one_line, open_part, parts_of, unpacked
+from slam_nodes.io.recordings.bag_storage import is_ros1, one_line, open_part, unpacked
+from slam_nodes.io.recordings.robots import TF_TYPES, Robots, is_tf, short_name
 from slam_nodes.sensors.readings import Reading
 from slam_nodes.settings import Hint
 
@@ -30,11 +32,14 @@ class Bag:
         self.scan_count: int | None = None
         self._wanted = wanted
         self._chosen: set[str] = set()
+        self._robots = Robots([])
+        self._lidar = ""  # the first of its topics
 
     def __iter__(self) -> Iterator[tuple[float, Reading]]:
         """(time of arrival, reading), in the order of arrival."""
-        parts = parts_of(self.path)
-        for part in parts:
+        parts, gaps = parts_of(self.path)
+        self.warnings += gaps
+        for index, part in enumerate(parts):
             with ExitStack() as cleanup:
                 try:
                     reader = open_part(part, cleanup)
@@ -43,55 +48,88 @@ class Bag:
                         raise
                     self.warnings.append(f"{error} It was left out.")
                     continue
-                if isinstance(reader, Salvaged):
+                if isinstance(reader, Salvaged) and not reader.is_whole:
                     self.warnings.append(f"{part} is cut off; {reader.summary} were readable.")
                 if not self.topics:
-                    self._choose_topics(reader, whole=len(parts) == 1)
+                    with self._part_with_lidar(reader, parts[index + 1 :]) as telling:
+                        self._choose_topics(telling, whole=len(parts) == 1)
                 yield from self._readings(part, reader)
+
+    @contextmanager
+    def _part_with_lidar(self, first: Any, later: list[Path]) -> Iterator[Any]:
+        """The reader of the first part that has one: the recorder may have started before it."""
+        kinds = messages.INPUT_TYPES[next(iter(self._wanted))]
+        for part in [] if any(c.msgtype in kinds for c in first.connections) else later:
+            with ExitStack() as cleanup:
+                try:
+                    reader = open_part(part, cleanup)
+                except InputError:  # it is reported in its turn
+                    continue
+                if any(c.msgtype in kinds for c in reader.connections):
+                    yield reader
+                    return
+        yield first
 
     def _choose_topics(self, reader: Any, whole: bool) -> None:
         present = [c for c in reader.connections if c.msgcount or not whole]
+        self._robots = Robots(present)
         for position, role in enumerate(self._wanted):
             chosen = self._choose(reader, role, present, required=position == 0)
             if chosen:
                 self.topics[role] = ",".join(sorted({c.topic for c in chosen}))
                 self._chosen |= {c.topic for c in chosen}
                 self.kinds |= {c.msgtype for c in chosen}
-            if position == 0 and whole:
-                self.scan_count = sum(c.msgcount for c in chosen)
+            if position == 0:
+                self._lidar = chosen[0].topic
+                self.scan_count = sum(c.msgcount for c in chosen) if whole else None
 
     def _choose(self, reader: Any, role: str, present: list[Any], required: bool) -> list[Any]:
         kinds = messages.INPUT_TYPES[role]
         fitting = [c for c in present if c.msgtype in kinds]
         names = ", ".join(sorted({c.topic for c in fitting}))
         advice = f"choose from {names or 'none'} with the setting {role}_topic."
-        is_there = any(c.topic.lstrip("/") == self._wanted[role].lstrip("/") for c in fitting)
-        if self._wanted[role] and (is_there or not isinstance(self._wanted[role], Hint)):
+        if self._wanted[role]:
             wanted = {name.strip().lstrip("/") for name in self._wanted[role].split(",")}
-            if missing := wanted - {c.topic.lstrip("/") for c in fitting}:
-                raise InputError(f"{self.path} has no {role} topic {min(missing)!r}; {advice}")
-            return [c for c in fitting if c.topic.lstrip("/") in wanted]
+            if not (missing := wanted - {c.topic.lstrip("/") for c in fitting}):
+                return [c for c in fitting if c.topic.lstrip("/") in wanted]
+            absent = f"{self.path} has no {role} topic {min(missing)!r}"
+            if not isinstance(self._wanted[role], Hint):
+                raise InputError(f"{absent}; {advice}")
+            self.warnings.append(f"{absent}, so its own was looked for.")
         if required and not fitting:
             found = ", ".join(sorted({c.topic for c in reader.connections})[:12]) or "none"
             raise InputError(
                 f"{self.path} has no {kinds[0].rpartition('/')[2]} messages (its topics: "
                 f"{found}); record the lidar's topic."
             )
+        if not required:
+            fitting = self._robots.own(self._lidar, fitting)
         best = min((c.msgtype for c in fitting), key=kinds.index, default=None)
         fitting = [c for c in fitting if c.msgtype == best]
-        topics = {c.topic for c in fitting}
-        if len(topics) <= 1 or (best == messages.SCAN and _are_separate_lidars(reader, fitting)):
+        robots = {self._robots.of(c.topic) for c in fitting}
+        if len({c.topic for c in fitting}) <= 1:
             return fitting
-        usual = [c for c in fitting if c.topic.lstrip("/") == role]
+        if best == messages.SCAN and len(robots) == 1 and _are_separate_lidars(reader, fitting):
+            return fitting
+        usual_topic = f"{min(robots) if len(robots) == 1 else '/'}{role}"
+        usual = [c for c in fitting if f"/{c.topic.lstrip('/')}" == usual_topic]
         if required and not usual:
-            raise InputError(f"{self.path} has several {role} topics; {advice}")
+            several = f"{role} topics" if len(robots) == 1 else "robots"
+            raise InputError(f"{self.path} has several {several}; {advice}")
         if required or not usual:
             used = usual[0].topic if usual else "none"
             self.warnings.append(f"Of several {role} topics, {used} was used; {advice}")
         return usual
 
+    def _own_tf(self, reader: Any) -> list[Any]:
+        """Two robots have frames of the same names, so only the lidar's robot may be heard."""
+        tf = [c for c in reader.connections if is_tf(c)]
+        streams = ([c for c in tf if short_name(c.topic) == name] for name in ("tf", "tf_static"))
+        return [c for stream in streams for c in self._robots.own(self._lidar, stream)]
+
     def _readings(self, part: Path, reader: Any) -> Iterator[tuple[float, Reading]]:
-        connections = [c for c in reader.connections if c.topic in self._chosen or _is_tf(c)]
+        connections = [c for c in reader.connections if c.topic in self._chosen]
+        connections += self._own_tf(reader)
         count = 0
         try:
             for connection, arrival, raw in reader.messages(connections) if connections else ():
@@ -108,14 +146,6 @@ class Bag:
                 f"{part} is cut off or damaged after {count} messages ({one_line(error)}); "
                 "what came before was used."
             )
-
-
-_TF_TYPES = (messages.TF, "tf/msg/tfMessage")  # TF's message type, and its name in old ROS 1 bags
-
-
-def _is_tf(connection: Any) -> bool:
-    name = connection.topic.rpartition("/")[2]
-    return connection.msgtype in _TF_TYPES and name in ("tf", "tf_static")
 
 
 def _are_separate_lidars(reader: Any, connections: list[Any]) -> bool:
@@ -149,7 +179,7 @@ def _deserialize(reader: Any, raw: bytes, kind: str) -> Any:
 
 
 def decode(reader: Any, connection: Any, raw: bytes) -> list[Reading]:
-    if connection.msgtype in _TF_TYPES:
+    if connection.msgtype in TF_TYPES:
         static = connection.topic.endswith("tf_static")
         transforms = _deserialize(reader, raw, messages.TF).transforms
         return [messages.read_transform(transform, static) for transform in transforms]

@@ -1,4 +1,7 @@
-"""Reads what is left of a bag whose recorder lost power. rosbags needs the index at the end."""
+"""Reads a bag from front to back, where rosbags cannot use the index at its end.
+
+That index is missing if the recorder lost power, and has wrong sizes in early ROS 1 bags.
+"""
 
 import bz2
 import io
@@ -43,6 +46,7 @@ class Salvaged:
         self._path = path
         self._records = records
         self.is_ros1 = records is ros1_records
+        self.is_whole = False  # whether reading came to the end that the format prescribes
         counts: Counter[tuple[str, str]] = Counter()
         first = last = 0
         for topic, kind, last, _ in self._readable():
@@ -60,6 +64,7 @@ class Salvaged:
     def _readable(self) -> Iterator[Record]:
         with suppress(Exception):  # the damage, in whatever form it shows, is the end
             yield from self._records(self._path)
+            self.is_whole = True
 
 
 def sqlite_records(path: Path) -> Iterator[Record]:
@@ -71,12 +76,20 @@ def sqlite_records(path: Path) -> Iterator[Record]:
             "SELECT topic_id, timestamp, data FROM messages"
         ):
             yield (*topics[topic], arrival, raw)
+    with path.open("rb") as stream:
+        header = stream.read(32)
+    page_size, page_count = struct.unpack(">16xH10xI", header)
+    if path.stat().st_size < (page_size if page_size > 1 else 65536) * page_count:
+        raise EOFError
 
 
 def _sized(stream: IO[bytes], size_format: str, whole: bool = True) -> bytes:
     """The bytes that follow a size field. Unless `whole`, they may be cut short."""
     (size,) = struct.unpack(size_format, stream.read(struct.calcsize(size_format)))
-    content = stream.read(min(size, MAX_RECORD))
+    start = stream.tell()
+    left = stream.seek(0, io.SEEK_END) - start  # asking for more would reserve that much memory
+    stream.seek(start)
+    content = stream.read(min(size, left, MAX_RECORD))
     if whole and len(content) < size:
         raise EOFError
     return content
@@ -111,8 +124,11 @@ def mcap_records(path: Path) -> Iterator[Record]:
                 yield from walk(_unpacked(_sized(body, "<I"), _sized(body, "<Q", whole=False)))
 
     with path.open("rb") as stream:
-        stream.seek(8)
+        magic = stream.read(8)
         yield from walk(stream)
+        stream.seek(-len(magic), io.SEEK_END)
+        if stream.read() != magic:  # a closed file ends as it begins
+            raise EOFError
 
 
 def _ros1_fields(header: bytes) -> dict[bytes, bytes]:
@@ -126,11 +142,16 @@ def _ros1_fields(header: bytes) -> dict[bytes, bytes]:
 
 def ros1_records(path: Path) -> Iterator[Record]:
     connections: dict[bytes, tuple[str, str]] = {}
+    unlisted: list[int] = []  # for a closed bag, the count of chunks that its index has yet to list
 
     def walk(stream: IO[bytes]) -> Iterator[Record]:
         while stream.read(1):
             stream.seek(-1, io.SEEK_CUR)
             fields = _ros1_fields(_sized(stream, "<I"))
+            if fields[b"op"] == b"\x04":  # a chunk's index, whose size early recorders overstated
+                (count,) = struct.unpack("<I", fields[b"count"])
+                stream.seek(4 + 12 * count, io.SEEK_CUR)
+                continue
             body = _sized(stream, "<I", whole=fields[b"op"] != b"\x05")
             if fields[b"op"] == b"\x07":  # a connection
                 kind = _ros1_fields(body)[b"type"].decode().replace("/", "/msg/")
@@ -138,9 +159,15 @@ def ros1_records(path: Path) -> Iterator[Record]:
             elif fields[b"op"] == b"\x02":  # a message
                 seconds, nanoseconds = struct.unpack("<II", fields[b"time"])
                 yield (*connections[fields[b"conn"]], seconds * 10**9 + nanoseconds, body)
+            elif fields[b"op"] == b"\x03" and any(fields[b"index_pos"]):  # a closed bag's header
+                unlisted[:] = struct.unpack("<I", fields[b"chunk_count"])
+            elif fields[b"op"] == b"\x06" and unlisted:  # a chunk's entry in the index
+                unlisted[0] -= 1
             elif fields[b"op"] == b"\x05":  # a chunk still being written has no size yet
                 yield from walk(_unpacked(fields[b"compression"], body or stream.read(MAX_RECORD)))
 
     with path.open("rb") as stream:
         stream.readline()
         yield from walk(stream)
+    if unlisted != [0]:
+        raise EOFError

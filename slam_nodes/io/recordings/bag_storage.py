@@ -10,6 +10,7 @@ from typing import Any
 from slam_nodes.errors import InputError
 from slam_nodes.io.files import require_file
 from slam_nodes.io.recordings import bag_salvage
+from slam_nodes.io.recordings.bag_parts import BAG_NAME
 from slam_nodes.io.recordings.bag_salvage import zstd
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # the first bytes of anything that zstd compressed
@@ -19,14 +20,15 @@ _FORMATS = {
     b"\x89MCAP": (".mcap", bag_salvage.mcap_records),
     b"SQLite format 3": (".db3", bag_salvage.sqlite_records),
 }
-_BAG_NAME = re.compile(r".*\.(bag|mcap|db3)(\.zstd)?")
+_OLD_FORMAT = re.compile(rb"#ROS(?:RECORD|LOG) V(\d\.\d)")
 
 
 def is_bag(path: Path) -> bool:
     if path.is_dir():
         return True
-    known = _head(path).startswith((_ZSTD_MAGIC, *_FORMATS))
-    return known or bool(_BAG_NAME.fullmatch(path.name))
+    head = _head(path)
+    known = head.startswith((_ZSTD_MAGIC, *_FORMATS)) or _OLD_FORMAT.match(head)
+    return bool(known or BAG_NAME.fullmatch(path.name))
 
 
 def _head(path: Path) -> bytes:
@@ -35,41 +37,26 @@ def _head(path: Path) -> bytes:
         return stream.read(16)
 
 
-def parts_of(path: Path) -> list[Path]:
-    """The storage files in order. They describe themselves, so metadata.yaml is not needed."""
-    if not path.is_dir():
-        return [path]
-    try:
-        parts = [part for part in path.iterdir() if _BAG_NAME.fullmatch(part.name)]
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}; check its permissions.") from None
-    parts = [part for part in parts if part.with_suffix("") not in parts]  # unpacked copies
-    names = sorted({re.sub(r"_\d+\.", ".", part.name).removesuffix(".zstd") for part in parts})
-    if not parts:
-        raise InputError(f"{path} holds no .mcap, .db3 or .bag file; give the bag's own folder.")
-    if len(names) > 1:
-        raise InputError(f"{path} holds several recordings ({', '.join(names)}); give one of them.")
-    return sorted(parts, key=lambda part: [int(n) for n in re.findall(r"\d+", part.name)])
-
-
 def open_part(path: Path, cleanup: ExitStack) -> Any:
     """A reader chosen by the file's content, whatever its name. It may be a Salvaged one."""
     from rosbags import rosbag1, rosbag2  # slow to import
 
-    scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
-    readable = _unpack(path, scratch) if _head(path).startswith(_ZSTD_MAGIC) else path
+    readable = _unpack(path, cleanup) if _head(path).startswith(_ZSTD_MAGIC) else path
     head = _head(readable)
+    if old := _OLD_FORMAT.match(head):
+        raise InputError(
+            f"{path} is a ROS 1 bag of format {old[1].decode()}, and we read 2.0; convert it in "
+            "ROS 1 with `rosbag fix OLD.bag NEW.bag`."
+        )
     for magic, (suffix, records) in _FORMATS.items():
         if not head.startswith(magic):
             continue
-        if readable.suffix != suffix:
-            (scratch / f"bag{suffix}").symlink_to(readable.resolve())
-            readable = scratch / f"bag{suffix}"
         try:
             reader: Any = rosbag1.Reader if suffix == ".bag" else rosbag2.Reader
-            return cleanup.enter_context(reader(readable))
+            return cleanup.enter_context(reader(_plainly_named(readable, suffix, cleanup)))
         except Exception as error:  # each storage library has its own kinds
-            if (salvaged := bag_salvage.Salvaged(readable, records)).connections:
+            salvaged = bag_salvage.Salvaged(readable, records)
+            if salvaged.connections or salvaged.is_whole:
                 return salvaged
             raise InputError(
                 f"{path} is cut off or damaged, and no message is readable ({one_line(error)}); "
@@ -78,13 +65,23 @@ def open_part(path: Path, cleanup: ExitStack) -> Any:
     raise InputError(f"{path} is named like a bag but is none; give a ROS 1 or ROS 2 bag.")
 
 
+def _plainly_named(path: Path, suffix: str, cleanup: ExitStack) -> Path:
+    """rosbags goes by the suffix, and puts the path of a database into a URI as it is."""
+    is_plain = suffix != ".db3" or not re.search("[#?%\ud800-\udfff]|^//", str(path))
+    if path.suffix == suffix and is_plain:
+        return path
+    link = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / f"bag{suffix}"
+    link.symlink_to(path.resolve())
+    return link
+
+
 def is_ros1(reader: Any) -> bool:
     return getattr(reader, "is_ros1", ".rosbag1." in type(reader).__module__)
 
 
-def _unpack(path: Path, scratch: Path) -> Path:
-    plain = scratch / "unpacked"
+def _unpack(path: Path, cleanup: ExitStack) -> Path:
     try:
+        plain = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / "unpacked"
         with zstd.open(path, "rb") as packed, plain.open("wb") as stream:
             with suppress(EOFError, zstd.ZstdError):  # what came before may be salvaged
                 shutil.copyfileobj(packed, stream)

@@ -70,7 +70,9 @@ class CarmenLog:
         patience = 100_000  # lines without a scan, after which this is no CARMEN log
         try:
             for number, words in text_rows(self.path):
-                kind = words[0]
+                if "\0" in words[0] or "\0" in words[-1]:  # blocks that were never written
+                    self._cut_off = f"{self.path} is cut off or damaged at line {number}."
+                kind = words[0].lstrip("\0")
                 try:
                     # Loggers often write each scan in both forms: keep to the first one met.
                     if kind in parsers and self.topics.get("scan", kind) == kind:

@@ -1,5 +1,6 @@
 """The services that refine, save and load the graph."""
 
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,14 @@ from polaris_slam import srv
 from slam_nodes.backend.cues.planes import PlaneCue
 from slam_nodes.backend.running import RunningGraph
 from slam_nodes.errors import InputError
+from slam_nodes.io.files import duplicate
 from slam_nodes.io.graph_file import SUFFIX, read_graph, write_graph
+from slam_nodes.io.overwriting import GRAPH, forget_input, holds
 from slam_nodes.nodes.outputs.map_output import NO_MAP_YET, requested_path
 from slam_nodes.nodes.outputs.plane_output import offer_plane_saving
 from slam_nodes.nodes.runtime.autosave import Autosave
 from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.settings import user_path
 
 
 class GraphServices:
@@ -31,6 +35,7 @@ class GraphServices:
         self._graph = graph
         self._autosave = autosave
         self._on_change = on_change
+        self._own_saves: dict[Path, int] = {}  # when this graph was last written to each file
         node.serve(Trigger, "refine_map", self._refine)
         node.serve(srv.File, "save_graph", self._save)
         node.serve(srv.LoadGraph, "load_graph", self._load)
@@ -51,16 +56,30 @@ class GraphServices:
         if not backend.is_solved:
             backend.optimize()
             self._on_change()
+        kept = self._keep_earlier(path)
         write_graph(path, backend.saved())
-        return f"Saved {size} keyframes to {path}."
+        self._own_saves[path] = path.stat().st_mtime_ns
+        note = f" The graph that was there is now {kept}." if kept else ""
+        return f"Saved {size} keyframes to {path}.{note}"
+
+    def _keep_earlier(self, path: Path) -> Path | None:
+        """A graph gets a second name before it is replaced, unless it is our own last save."""
+        if not holds(path, GRAPH) or self._own_saves.get(path) == path.stat().st_mtime_ns:
+            return None
+        names = (path.with_suffix(f".previous-{number}{SUFFIX}") for number in itertools.count(1))
+        kept = next(name for name in names if not name.exists())
+        duplicate(path, kept)
+        forget_input(path)
+        return kept
 
     def _load(self, request: Any) -> str:
         mode = "localization" if request.localize_only else "mapping"
         start = tuple(request.start_pose)
-        saved = read_graph(Path(request.path).expanduser())
+        saved = read_graph(user_path(request.path))
         backend = self._graph.opened(saved, mode, start)
         self._node.guarded(self._autosave.save)
         self._autosave.start_new_file()
+        self._own_saves.clear()
         self._graph.replace(backend, start)
         self._on_change()
         reply = f"Loaded {len(saved.poses)} keyframes for {mode}."

@@ -10,22 +10,26 @@ from polaris_slam.srv import File
 from slam_nodes.errors import InputError
 from slam_nodes.io.files import require_writable_folder
 from slam_nodes.io.nav2_map import write_map
-from slam_nodes.maps.occupancy import GridMap
+from slam_nodes.maps.occupancy import OCCUPIED, GridMap
 from slam_nodes.nodes.messages.conversions import grid_message
 from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.nodes.runtime.controls import offer_controls
+from slam_nodes.settings import user_path
 
 NO_MAP_YET = "There is no map yet; see /diagnostics for what is missing."
 
 
-def requested_path(text: str, suffix: str) -> Path:
-    """Of a service that saves a file. Its folder exists afterwards."""
+def requested_path(text: str, suffix: str, is_empty: bool = False) -> Path:
+    """Of a service that saves a file. Its folder exists afterwards. An empty map replaces none."""
     if not text.strip() or "\0" in text or not Path(text).name:
         raise InputError(f"The request names no file; give a path such as office{suffix}.")
-    path = Path(text).expanduser().resolve()
+    path = user_path(text).resolve()
+    path = path if path.suffix == suffix else path.with_name(path.name + suffix)
     require_writable_folder(path.parent)
-    return path if path.suffix == suffix else path.with_name(path.name + suffix)
+    if is_empty and path.exists():
+        raise InputError(f"The map is still empty, so {path} is not written over; drive on first.")
+    return path
 
 
 class MapOutput:
@@ -52,6 +56,6 @@ class MapOutput:
     def _save(self, request: Any) -> str:
         if self._grid is None:
             raise InputError(NO_MAP_YET)
-        path = requested_path(request.path, ".yaml")
+        path = requested_path(request.path, ".yaml", not (self._grid.cells == OCCUPIED).any())
         write_map(path, self._grid)
         return f"Saved {path} and its picture."

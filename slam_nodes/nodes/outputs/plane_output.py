@@ -19,8 +19,8 @@ from slam_nodes.nodes.runtime.base import StageNode
 
 def offer_plane_saving(node: StageNode, table: Callable[[], PlaneTable]) -> None:
     def save(request: Any) -> str:
-        path = requested_path(request.path, ".json")
         planes = table().mapped()
+        path = requested_path(request.path, ".json", is_empty=not planes)
         write_planes(path, planes)
         return f"Saved {len(planes)} planes to {path}."
 

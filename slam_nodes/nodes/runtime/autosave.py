@@ -8,6 +8,7 @@ from pathlib import Path
 from slam_nodes.backend.running import RunningGraph
 from slam_nodes.io.files import require_writable_folder
 from slam_nodes.io.graph_file import SUFFIX, write_graph
+from slam_nodes.io.overwriting import forget_input
 from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.settings import Config, setting
 
@@ -38,6 +39,7 @@ class Autosave:
             return
         path = self._path or self._new_path()
         require_writable_folder(path.parent)
+        forget_input(path)  # load_graph may have read it, but it is this graph's own file
         write_graph(path, self._graph.backend.saved())
         if self._path is None:
             self._node.get_logger().info(f"Autosaving to {path}")

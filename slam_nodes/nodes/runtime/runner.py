@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import rclpy
@@ -16,14 +16,14 @@ from rclpy.signals import SignalHandlerOptions
 
 from slam_nodes.compiled import COMPILING, on_first_compilation
 from slam_nodes.errors import InputError
-from slam_nodes.io.overwriting import guarding_inputs
+from slam_nodes.io.overwriting import guarding_inputs, note_input
 from slam_nodes.io.recordings.recording import RecordingConfig
 from slam_nodes.nodes.runtime import parameter_files, samples
 from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.pipelines.spool import FinalPassConfig
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.process import short_collections, stop_signals
-from slam_nodes.settings import Config, unknown_settings
+from slam_nodes.settings import Config, unknown_settings, user_path
 
 Wirings = Mapping[str, Mapping[str, Any]]  # the parameters that wire each node in, by its name
 
@@ -82,6 +82,7 @@ def run_nodes(wirings: Callable[[bool], Wirings], ros_arguments: list[str]) -> N
         while not stopping.is_set():
             try:
                 nodes = _create_all(wirings)
+                _protect_plan(str(nodes[0].given_value("plan") or ""))
                 if is_first_start:
                     for warning in [*warnings, *_unknown_parameters(nodes, names)]:
                         logger.warning(warning)
@@ -154,6 +155,17 @@ def _create_all(wirings: Callable[[bool], Wirings]) -> list[StageNode]:
 
 def _create(name: str, wiring: Mapping[str, Any]) -> StageNode:
     return node_class(name)(name, wiring)
+
+
+def _protect_plan(name: str) -> None:
+    """Another process may be the one that reads it, while this one offers `save_map`."""
+    if name:
+        from slam_nodes.io.plans.nav2 import picture_of  # slow to import
+
+        with suppress(InputError):  # it is no Nav2 map, or is on another machine
+            note_input(plan := user_path(name))
+            if plan.suffix.lower() in (".yaml", ".yml"):
+                note_input(picture_of(plan))
 
 
 def _unknown_parameters(nodes: list[StageNode], names: list[str]) -> list[str]:

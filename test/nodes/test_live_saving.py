@@ -1,0 +1,41 @@
+"""The save services lose nothing that was on the disk."""
+
+import shutil
+import signal
+
+import pytest
+
+pytest.importorskip("rclpy", reason="needs ROS 2; run make setup")
+
+from nav_msgs.msg import OccupancyGrid
+from ros_harness import LATCHED, ROOT
+
+from polaris_slam import srv
+from slam_nodes.io.graph_file import read_graph
+
+
+def test_saving_over_a_graph_or_another_file(robot):
+    graph = robot.folder / "office.polaris"
+    shutil.copy(ROOT / "test" / "fixtures" / "version-1.polaris", graph)
+    original = graph.read_bytes()
+    (notes := robot.folder / "notes.yaml").write_text("rooms: 3\n")
+    maps = robot.collect(OccupancyGrid, "/map", LATCHED)
+    process = robot.start("polaris-slam", "live", "slam2d", "--part", "host")
+
+    assert not robot.call(srv.File, "save_graph", path="office").success
+    assert graph.read_bytes() == original
+    assert robot.call(srv.LoadGraph, "load_graph", path="office").success
+    assert "office.previous-1.polaris" in robot.call(srv.File, "save_graph", path="office").message
+    assert robot.call(srv.File, "save_graph", path="office").success
+    (kept,) = robot.folder.glob("office.previous*")
+    assert kept.read_bytes() == original != graph.read_bytes()
+    assert len(read_graph(graph).poses) == len(read_graph(kept).poses)
+
+    robot.wait_until(lambda: maps and 100 in maps[-1].data)
+    assert "not written over" in robot.call(srv.File, "save_map", path="notes").message
+    assert notes.read_text() == "rooms: 3\n" and not notes.with_suffix(".pgm").exists()
+    assert "unknown user" in robot.call(srv.File, "save_map", path="~nobody-at-all/m").message
+    for _ in range(2):
+        assert robot.call(srv.File, "save_map", path="office").success
+    process.send_signal(signal.SIGHUP)
+    assert robot.finish(process) == 0
