@@ -33,10 +33,18 @@
     minimum_travel_distance: 0.4
     # Turn between keyframes. [rad]
     minimum_travel_heading: 0.35
-    # The floor plan: PNG, JPEG, PGM, DXF, or a Nav2 map's YAML file.
+    # The floor plan: a picture, PDF, SVG, DXF, or a Nav2 map's YAML file.
     plan: ""
-    # Side of a picture's pixel, or a DXF file's unit; 0 if unknown. [m]
+    # Side of a plan's pixel, PDF point or DXF unit; 0 if unknown. [m]
     plan_resolution: 0.0
+    # In place of plan_resolution: a printed scale as 1:100, or x1,y1,x2,y2,metres.
+    plan_scale: ""
+    # The page of a PDF or TIFF plan; 0 for its first.
+    plan_page: 0
+    # The layers that hold the walls, with commas; found if empty.
+    plan_layers: ""
+    # Layers of the plan to leave out, with commas.
+    plan_exclude_layers: ""
     # The robot's first pose in the plan, as x,y,yaw; searched for if empty. [m, rad]
     start: ""
     # Size of the particle filter.

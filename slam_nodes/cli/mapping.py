@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_settings(parser)
     parser.add_argument("--plan", metavar="FILE", help="a floor plan or a Nav2 map's YAML file")
     options.add_plan_resolution(parser)
+    options.add_plan_reading(parser)
     parser.add_argument(
         "--start", type=float, nargs=3, metavar=("X", "Y", "YAW"), help="in the plan [m, m, rad]"
     )
@@ -27,14 +28,12 @@ def run(arguments: argparse.Namespace) -> int:
 
     entry = PIPELINES[arguments.pipeline]
     values = options.read_values(arguments, list(entry.nodes_of("all", has_plan=True)))
-    for key in ("plan", "plan_resolution", "start"):
-        if (value := getattr(arguments, key)) is not None:
-            if key not in entry.launch_settings:
-                flag = key.replace("_", "-")
-                raise InputError(
-                    f"{arguments.pipeline} takes no --{flag}; "
-                    "use --pipeline prior_map, slam2d, hybrid or localize."
-                )
-            values[key] = value
+    for key, value in options.plan_values(arguments).items():
+        if key not in entry.launch_settings and getattr(arguments, key) is not None:
+            raise InputError(
+                f"{arguments.pipeline} takes no --{key.replace('_', '-')}; "
+                "use --pipeline prior_map, slam2d, hybrid or localize."
+            )
+        values[key] = value
     result = map_and_report(arguments.input, arguments.pipeline, values, arguments.out)
     return 3 if arguments.strict and result.verdict != GOOD else 0

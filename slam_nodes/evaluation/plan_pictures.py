@@ -2,27 +2,43 @@
 
 from pathlib import Path
 
+import cv2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
-from slam_nodes.arrays import Floats, Ints
+from slam_nodes.arrays import Floats
+from slam_nodes.features.masks import grown, square
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.io.files import atomic_write
+from slam_nodes.io.plans.reader import Reading
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.grid_walls import wall_points
 from slam_nodes.pipelines.offline import PlanResult
 
+KEPT = "#c6dbef"
+DROPPED = "#e69f00"
+
 
 def write_found(
-    path: Path, plan: FloorPlan, title: str, under: tuple[Ints, Floats] | None = None
+    path: Path,
+    plan: FloorPlan,
+    title: str,
+    reading: Reading | None = None,
+    left_out: Floats | None = None,
 ) -> None:
-    """`under` is the picture that the plan was read from, and its left, right, bottom and top."""
-    figure, (axes,) = _panels(plan.nodes if under is None else under[1].reshape(2, 2).T, 1)
-    if under is not None:
-        step = -(-max(under[0].shape) // 2000)  # no more pixels a side can be seen
-        axes.imshow(under[0][::step, ::step], extent=tuple(under[1]), origin="lower", alpha=0.3)
+    """`left_out` has the segments (N, 2, 2) [m] of the file that never reached the reading."""
+    shown = [plan.nodes]
+    if reading:
+        drawn = np.argwhere(reading.ink)[:, ::-1] * reading.sheet.pixel + reading.sheet.origin
+        shown += [drawn.min(axis=0)[None], drawn.max(axis=0)[None]]
+    figure, (axes,) = _panels(np.concatenate(shown), 1)
+    if reading:
+        _show_ink(axes, reading)
+    if left_out is not None and len(left_out):
+        axes.add_collection(LineCollection(list(left_out), color=DROPPED, lw=0.5, zorder=-1))
     corners = plan.corners
     arms = 0.25 * np.column_stack([np.cos(corners.orientations), np.sin(corners.orientations)])
     ticks = np.stack([corners.positions, corners.positions + arms], axis=1)
@@ -31,6 +47,25 @@ def write_found(
     _lines(axes, ticks[corners.openings >= np.pi], "#009e73", "outer corners")
     axes.set_title(title, parse_math=False)
     _save(path, figure)
+
+
+def _show_ink(axes: Axes, reading: Reading) -> None:
+    """The walls, and all else that was drawn, coloured symbols included."""
+    sheet = reading.sheet
+    grey = sheet.picture.min(axis=2)
+    is_drawn = reading.ink | (cv2.morphologyEx(grey, cv2.MORPH_GRADIENT, square(3)) > 100)
+    is_dropped = is_drawn & ~grown(reading.walls, 2)
+    step = -(-max(grey.shape) // 1300)  # no more pixels a side can be seen
+    rows, columns = grey[::step, ::step].shape
+    colours = np.zeros((rows, columns, 4))
+    for mask, colour, label in ((is_dropped, DROPPED, "dropped"), (reading.walls, KEPT, "kept")):
+        widened = cv2.dilate(mask.view(np.uint8), np.ones((step, step), np.uint8), anchor=(0, 0))
+        colours[widened[::step, ::step] > 0] = to_rgba(colour)
+        axes.fill([], [], color=colour, label=label)
+    left, bottom = sheet.origin
+    side = step * sheet.pixel
+    extent = (left, left + columns * side, bottom, bottom + rows * side)
+    axes.imshow(colours, extent=extent, origin="lower")
 
 
 def write_before_and_after(path: Path, result: PlanResult, trajectory: Trajectory) -> None:
@@ -67,7 +102,7 @@ def _lines(axes: Axes, segments: Floats, colour: str, label: str) -> None:
 
 
 def _save(path: Path, figure: Figure) -> None:
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="lower center", ncol=4)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="lower center", ncol=5)
     figure.tight_layout(rect=(0, 0.4 / figure.get_figheight(), 1, 1))
     with atomic_write(path) as stream:
         figure.savefig(stream, format="png", pil_kwargs={"compress_level": 3})

@@ -14,10 +14,11 @@ from slam_nodes.localization.relocator import Relocator
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.grid_walls import grid_surfels
 from slam_nodes.maps.ndt import ndt_cells, placed
+from slam_nodes.maps.plan_settings import PlanFileConfig
 from slam_nodes.maps.score_field import ScoreField
 from slam_nodes.maps.surfels import SurfelMap, merge
 from slam_nodes.matching.global_search import GlobalSearch
-from slam_nodes.settings import Config, setting
+from slam_nodes.settings import setting
 
 # m between the samples of a plan's walls that scans are scored against.
 WALL_SPACING = 0.1
@@ -31,11 +32,7 @@ NEEDS_PLAN = "This pipeline needs a floor plan or a Nav2 map; give --plan, or th
 
 
 @dataclass(frozen=True)
-class PlanConfig(Config):
-    plan: str = setting("", "The floor plan: PNG, JPEG, PGM, DXF, or a Nav2 map's YAML file.")
-    plan_resolution: float = setting(
-        0.0, "Side of a picture's pixel, or a DXF file's unit; 0 if unknown.", "m", (0, 100)
-    )
+class PlanConfig(PlanFileConfig):
     start: tuple[float, ...] = setting(
         (), "The robot's first pose in the plan, as x,y,yaw; searched for if empty.", "m, rad"
     )

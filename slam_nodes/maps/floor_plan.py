@@ -32,6 +32,7 @@ class FloorPlan:
     following: Ints  # (N,)
     grid: GridMap | None = None  # the Nav2 map that it was traced from
     warnings: list[str] = field(default_factory=list)
+    ink_kept: float = 1.0  # the share of the drawing's ink that was taken for walls
 
     @cached_property
     def segments(self) -> Floats:

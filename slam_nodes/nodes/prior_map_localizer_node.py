@@ -13,13 +13,15 @@ from std_srvs.srv import Empty
 
 from slam_nodes.arrays import Floats
 from slam_nodes.backend.assembly import plan_of
+from slam_nodes.diagnosis.findings import described
+from slam_nodes.diagnosis.plan_check import plan_findings
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.point_pairs import fit_pairs
 from slam_nodes.geometry.trajectory import lift
 from slam_nodes.io.graph_file import read_graph
-from slam_nodes.io.plans.picture import read_picture
-from slam_nodes.io.plans.reader import is_picture, read_plan
+from slam_nodes.io.plans.reader import is_nav2_map, known_unit, open_plan, read_plan, read_walls
+from slam_nodes.io.plans.source import PlanSource
 from slam_nodes.localization.map_tracker import MapTracker
 from slam_nodes.localization.plan_localizer import NEEDS_PLAN, PlanConfig
 from slam_nodes.mapping.grid_mapper import GridConfig
@@ -67,9 +69,9 @@ class PriorMapLocalizerNode(StageNode):
         use_graph = LocalizerRoleConfig.pick(self.values).use_graph
         self._frame = FrameConfig.pick(self.values).map_frame
         self._resolution = config.plan_resolution
-        self._picture: Path | None = None  # if the plan is read from one, so that clicks scale it
-        plan, has_scale = self._read_plan(config.plan, use_graph)
-        for warning in plan.warnings:
+        self._source: PlanSource | None = None  # if it states no scale, so that clicks give one
+        plan, has_scale = self._read_plan(config, use_graph)
+        for warning in [*plan.warnings, *map(described, plan_findings(plan) * has_scale)]:
             self.get_logger().warning(warning)
         self._tracking = (KeyframeTracking if use_graph else ScanTracking)(
             self, plan, self._announce
@@ -107,20 +109,24 @@ class PriorMapLocalizerNode(StageNode):
         figures = {"score": round(self._tracking.localizer.score, 2), **self._tracking.figures()}
         return {**figures, "plan_resolution": self._resolution}
 
-    def _read_plan(self, name: str, use_graph: bool) -> tuple[FloorPlan, bool]:
+    def _read_plan(self, config: PlanConfig, use_graph: bool) -> tuple[FloorPlan, bool]:
         """The plan, and whether its scale is known. A saved graph's own can stand in for it."""
+        name = config.plan
         path = Path(name).expanduser()
-        lacks_scale = is_picture(path) and not self._resolution
+        source = open_plan(path, config) if name and not is_nav2_map(path) else None
+        unit = known_unit(source) if source else None
+        lacks_scale = source is not None and not unit
         graph = self.given_value("map_file_name") if use_graph else None
         is_wanted = graph and (not name or lacks_scale)
         if is_wanted and (saved := plan_of(read_graph(Path(str(graph)).expanduser()))):
             return saved, True
         if not name:
             raise InputError(NEEDS_PLAN)
-        self._picture = path if is_picture(path) else None
-        if lacks_scale:  # shown 50 m long, until clicks give the scale
-            self._resolution = 50.0 / max(read_picture(path)[1].shape)
-        return read_plan(path, self._resolution or None), not lacks_scale
+        if source is None:
+            return read_plan(path, config=config), True
+        self._source = None if source.stated_unit else source
+        self._resolution = unit or 50.0 / (max(source.size) or 1)  # 50 m, until clicks give more
+        return read_walls(source, self._resolution).plan, not lacks_scale
 
     def _announce(self, stamp: float, pose: Floats, covariance: Floats) -> None:
         self._stamp = stamp
@@ -166,9 +172,9 @@ class PriorMapLocalizerNode(StageNode):
 
     def _align(self, in_plan: Floats, sensed: Floats) -> None:
         plan = self._tracking.localizer.drawn
-        scale, plan_from_tracking = fit_pairs(in_plan, sensed, may_scale=self._picture is not None)
-        if self._picture:  # what counts as text or a door depends on the scale
-            plan = read_plan(self._picture, self._resolution * scale)
+        scale, plan_from_tracking = fit_pairs(in_plan, sensed, may_scale=self._source is not None)
+        if self._source:  # what counts as text or a door depends on the scale
+            plan = read_walls(self._source, self._resolution * scale).plan
             self._resolution *= scale
             self.get_logger().info(f"The clicks give plan_resolution: {self._resolution:.4g}")
         self._tracking.place(plan, se2.compose(plan_from_tracking, self._tracking.tracked), None)

@@ -68,7 +68,15 @@ LIVE_ONLY = (
 )
 
 _GRAPH_SETTINGS = ("map_file_name", "map_start_pose", "mode")
-_PLAN_SETTINGS = ("plan", "plan_resolution", "start")
+PLAN_SETTINGS = (
+    "plan",
+    "plan_resolution",
+    "plan_scale",
+    "plan_page",
+    "plan_layers",
+    "plan_exclude_layers",
+    "start",
+)
 # The graph fills the sensor map in from the plan, and publishes that as `map`.
 _PLAN_NODES: dict[str, dict[str, Any]] = {
     "prior_map_localizer": {"use_graph": True},
@@ -90,7 +98,7 @@ PIPELINES = {
             "grid_mapper": {},
         },
         _PLAN_NODES,
-        launch_settings=(*_GRAPH_SETTINGS, *_PLAN_SETTINGS),
+        launch_settings=(*_GRAPH_SETTINGS, *PLAN_SETTINGS),
         hooks="slam2d",
     ),
     "prior_map": Entry(
@@ -103,7 +111,7 @@ PIPELINES = {
         },
         shown=("map", "scan", "path", "pose", "particles", "markers", "corrected_point"),
         needs_plan=True,
-        launch_settings=(*_PLAN_SETTINGS, *_GRAPH_SETTINGS),
+        launch_settings=(*PLAN_SETTINGS, *_GRAPH_SETTINGS),
         hooks="prior_map",
     ),
     "localize": Entry(
@@ -111,7 +119,7 @@ PIPELINES = {
         {"prior_map_localizer": {}},
         shown=("map", "scan", "pose", "particles"),
         needs_plan=True,
-        launch_settings=_PLAN_SETTINGS,
+        launch_settings=PLAN_SETTINGS,
         hooks="localize",
     ),
     "hybrid": Entry(
@@ -126,7 +134,7 @@ PIPELINES = {
         _PLAN_NODES,
         inputs=("scan", "odom", "image", "camera_info"),
         shown=("map", "scan", "path", "pose", "markers", "debug_image"),
-        launch_settings=(*_GRAPH_SETTINGS, *_PLAN_SETTINGS, "camera_calibration_file"),
+        launch_settings=(*_GRAPH_SETTINGS, *PLAN_SETTINGS, "camera_calibration_file"),
         hooks="hybrid",
     ),
     "dl_slam_2d": Entry(

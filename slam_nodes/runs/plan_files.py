@@ -18,7 +18,7 @@ def given_plan(values: Values) -> FloorPlan | None:
         return None
     from slam_nodes.io.plans.reader import read_plan  # slow to import
 
-    return read_plan(Path(config.plan).expanduser(), config.plan_resolution or None)
+    return read_plan(Path(config.plan).expanduser(), config=config)
 
 
 def write_plan_files(out: Path, plan: PlanResult, trajectory: Trajectory) -> None:

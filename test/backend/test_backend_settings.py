@@ -11,6 +11,7 @@ from slam_nodes import backend
 from slam_nodes.errors import InputError
 from slam_nodes.io.graph_file import write_graph
 from slam_nodes.localization.plan_localizer import PlanConfig
+from slam_nodes.maps.plan_settings import PlanFileConfig
 from slam_nodes.pipelines.spool import FinalPassConfig
 from slam_nodes.runs.hooks import slam2d, slam3d
 from slam_nodes.simulation import drawn_plans
@@ -59,6 +60,7 @@ def length_of(plan):
 
 def test_every_setting_has_a_test_here():
     names = {name for _, name in settings_in(backend)} | setting_names(PlanConfig, FinalPassConfig)
+    names -= setting_names(PlanFileConfig)  # see test/io/test_plan_formats.py
     assert {f"test_{name}" for name in names} <= set(globals())
 
 
