@@ -1,18 +1,22 @@
 """Image features that take their depth from the wall that the laser sees beneath them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from slam_nodes.arrays import Bools, Floats, Ints
 from slam_nodes.features.image_features import WORKING_SIDE, Features, detect_corners
 from slam_nodes.features.wall_profile import WallProfile
+from slam_nodes.features.wall_rays import NO_CORRECTION, WallRays, corrected_mount
+from slam_nodes.geometry import se3
 from slam_nodes.sensors.camera_input import Shot
 from slam_nodes.sensors.camera_model import Pinhole, Undistorter
 from slam_nodes.sensors.image_pixels import grey_pixels
 from slam_nodes.sensors.sweep import Sweep
 from slam_nodes.settings import Config, setting
+
+MAX_DISTANCE = 8.0  # m from the camera, beyond which features are not used
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,14 @@ class WallView:
     is_wall: Bools  # (h, w), coarser than the image
     is_floor: Bools  # (h, w), only the floor in front of a wall
     features: Features  # in the base frame
+    rays: WallRays  # the same features, before they are placed
     sweep: Sweep
-    shot: Shot
+    shot: Shot  # with the corrected pose
+
+    @property
+    def shows_walls(self) -> bool:
+        """Whether enough of the image has a depth to find features in."""
+        return bool(self.is_wall.mean() > 0.1)
 
 
 class WallFeatureFinder:
@@ -45,12 +55,16 @@ class WallFeatureFinder:
         self._range_noise = range_noise
         self._lens: Undistorter | None = None
 
-    def process(self, sweep: Sweep, shot: Shot) -> WallView:
+    def process(self, sweep: Sweep, shot: Shot, correction: Floats = NO_CORRECTION) -> WallView:
+        """`correction` (6,) is that of the camera's mount, as in `wall_rays`."""
         raw = grey_pixels(shot.image)
         if self._lens is None or not self._lens.fits(shot.info, raw.shape):
             self._lens = Undistorter(shot.info, raw.shape, WORKING_SIDE)
         grey = self._lens.process(raw)
         pinhole = self._lens.pinhole
+        mount = shot.mount
+        bridge = se3.from_se2(np.array(shot.bridge))
+        shot = replace(shot, base_from_camera=bridge @ corrected_mount(mount, correction))
         rotation = shot.base_from_camera[:3, :3]
         eye = shot.base_from_camera[:3, 3]
         walls = WallProfile(sweep, eye, self._range_noise)
@@ -65,24 +79,23 @@ class WallFeatureFinder:
         is_floor = behind[..., 2] < 0
 
         corners = detect_corners(grey, enlarged(is_wall, pinhole) * self._lens.is_filled)
-        rays = pinhole.rays(corners.pixels) @ rotation.T
-        points, normals = walls.intersect(rays)
-        ray_by_pixel = rotation @ np.linalg.inv(pinhole.matrix)[:, :2]
+        points, normals = walls.intersect(pinhole.rays(corners.pixels) @ rotation.T)
         wall_noise = 0.5  # share of a range's noise that is left in the line through a patch
-        covariances = covariances_on_wall(
-            rays,
-            points - eye,
+        rays = WallRays(
+            corners,
+            pinhole.rays(corners.pixels)[:, :2],
+            corners.noise / pinhole.matrix[0, 0],
             normals,
-            corners.noise[:, None, None] * ray_by_pixel,
+            (normals * points).sum(axis=1),
             wall_noise * self._range_noise,
-        )
-        features = Features(corners.pixels, corners.descriptors, points, covariances)
-        features = features[self._is_on_wall(points, eye)]
-        return WallView(grey, pinhole, is_wall, is_floor, features, sweep, shot)
+            mount,
+            bridge,
+        )[self._is_on_wall(points, eye)]
+        features = rays.features(correction)
+        return WallView(grey, pinhole, is_wall, is_floor, features, rays, sweep, shot)
 
     def _is_on_wall(self, points: Floats, eye: Floats) -> Bools:
-        max_distance = 8.0  # m from the camera, beyond which features are not used
-        is_near = np.linalg.norm(points - eye, axis=-1) < max_distance
+        is_near = np.linalg.norm(points - eye, axis=-1) < MAX_DISTANCE
         floor_margin = 0.08  # m above the floor, which allows for a robot that pitches
         return is_near & (points[..., 2] > floor_margin) & (points[..., 2] < self._height)
 
@@ -93,19 +106,3 @@ def enlarged(mask: Bools, pinhole: Pinhole) -> Ints:
 
     size = pinhole.width, pinhole.height
     return cv2.resize(mask * np.uint8(255), size, interpolation=cv2.INTER_NEAREST)
-
-
-def covariances_on_wall(
-    rays: Floats, offsets: Floats, normals: Floats, ray_noise: Floats, wall_noise: float
-) -> Floats:
-    """(N, 3, 3) of the points at `offsets` (N, 3) from the eye, where the rays meet walls.
-
-    A ray errs by `ray_noise` (N, 3, 2) times unit noise, which slides its point along the wall.
-    A wall errs by `wall_noise` [m] along its normal, which slides the point along the ray.
-    """
-    facing = (rays * normals).sum(axis=1)[:, None, None]
-    lengths = (offsets * normals).sum(axis=1)[:, None, None] / facing
-    by_wall = rays[:, :, None] / facing
-    by_ray = lengths * (np.eye(3) - by_wall * normals[:, None, :])
-    roots = np.concatenate([by_ray @ ray_noise, wall_noise * by_wall], axis=2)
-    return roots @ roots.swapaxes(1, 2)

@@ -1,10 +1,11 @@
 """The motion between two keyframes, from the wall features that they share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Bools, Floats
+from slam_nodes.arrays import Bools, Floats, Ints
 from slam_nodes.features.image_features import Features
 from slam_nodes.geometry import se2, se3
 from slam_nodes.matching.feature_store import match
@@ -25,43 +26,65 @@ class WallMotion:
         return self.first_from_second, np.linalg.inv(self.covariance)
 
 
-def wall_motion(
-    first: Features, second: Features, expected: Floats | None = None, reach: float = np.inf
-) -> WallMotion | None:
-    """The motion between two keyframes' features, or None if it is unclear or ambiguous.
+@dataclass(frozen=True)
+class RigidGroup:
+    """Matches that move as one body."""
 
-    With an expected pose (3,), a feature is sought within `reach` [m] of where that puts it.
-    """
-    expected_3d = None if expected is None else se3.from_se2(expected)
-    ours, theirs = match(first, second, expected_3d, reach)
-    min_flow = 2.0  # px; what stays put in the image is dirt, the robot itself or a frozen picture
+    alignment: Alignment
+    members: Ints  # their rows
+    is_upright: Bools  # for all matches: not found to lie on a leaning surface
+
+    @property
+    def pose(self) -> Floats:
+        """(3,) first_from_second."""
+        return se3.to_se2(self.alignment.first_from_second)
+
+
+def matched(
+    first: Features, second: Features, expected: Floats | None = None, reach: float = np.inf
+) -> tuple[Ints, Ints]:
+    """As `match`, without what stays put in the image: dirt, the robot, or a frozen picture."""
+    ours, theirs = match(first, second, expected, reach)
+    min_flow = 2.0  # px
     moved = np.hypot(*(first.pixels[ours] - second.pixels[theirs]).T) > min_flow
-    first = first[ours[moved]]
-    second = second[theirs[moved]]
-    found = align(first, second, level=True)
-    if found and (leaning := _on_leaning_surfaces(first, second, found)).any():
-        first = first[~leaning]
-        second = second[~leaning]
-        found = align(first, second, level=True)
-    if found is None:
+    return ours[moved], theirs[moved]
+
+
+def rigid_groups(first: Features, second: Features) -> Iterator[RigidGroup]:
+    """Of features whose rows match: the largest group, then the largest of the rest, and so on."""
+    rows = np.arange(len(first))
+    is_upright = np.ones(len(first), bool)
+    while found := align(first[rows], second[rows], level=True):
+        if (leaning := _on_leaning_surfaces(first[rows], second[rows], found)).any():
+            is_upright[rows[leaning]] = False
+            rows = rows[~leaning]
+            if not (found := align(first[rows], second[rows], level=True)):
+                return
+        yield RigidGroup(found, rows[found.inliers], is_upright.copy())
+        rows = rows[~found.inliers]
+
+
+def wall_motion(first: Features, second: Features) -> WallMotion | None:
+    """The motion between two keyframes' features, or None if it is unclear or ambiguous."""
+    ours, theirs = matched(first, second)
+    groups = rigid_groups(first[ours], second[theirs])
+    if (best := next(groups, None)) is None:
         return None
-    pose = se3.to_se2(found.first_from_second)
+    pose = best.pose
     rival_share = 0.6  # of the inliers, with which a second motion makes the first ambiguous
-    enough = rival_share * found.inliers.sum()
-    rest = ~found.inliers
-    rival = align(first[rest], second[rest], level=True) if rest.sum() >= enough else None
+    enough = rival_share * len(best.members)
+    rival = next(groups, None) if len(ours) - len(best.members) >= enough else None
     same_motion = 0.05  # m and rad within which a rival is no other motion
-    if rival and rival.inliers.sum() >= enough:  # as on tiles, or with a moving thing in view
-        gap = se2.between(pose, se3.to_se2(rival.first_from_second))
-        if np.linalg.norm(gap) > same_motion:
-            return None
+    is_rivalled = rival and len(rival.members) >= enough  # as on tiles, or with a moving thing
+    if rival and is_rivalled and np.linalg.norm(se2.between(pose, rival.pose)) > same_motion:
+        return None
     calibration_error = np.array([0.002, 0.01, 0.004])  # m, m, rad, common to all features
     scale_error = 0.005  # share of the distance, common to all features
     common = calibration_error**2 + (scale_error * np.hypot(*pose[:2]) * np.array([1, 1, 0])) ** 2
     # Features share corners and walls, so their errors are not independent as the fit assumes.
     inflation = 3.0
-    covariance = inflation * found.covariance[se3.PLANAR_BLOCK] + np.diag(common)
-    return WallMotion(pose, covariance, second.points[found.inliers, :2])
+    covariance = inflation * best.alignment.covariance[se3.PLANAR_BLOCK] + np.diag(common)
+    return WallMotion(pose, covariance, second.points[theirs[best.members], :2])
 
 
 MIN_BASELINE = 0.15  # m of travel below which a feature's motion says little of its depth

@@ -11,6 +11,8 @@ import numpy as np
 
 from polaris_slam import msg
 from slam_nodes.backend.settings import CueConfig
+from slam_nodes.diagnosis.camera import camera_findings
+from slam_nodes.diagnosis.findings import Finding, described
 from slam_nodes.evaluation.camera_picture import debug_picture
 from slam_nodes.frontend.hybrid_features import HybridFeatures
 from slam_nodes.io.camera_file import configured_calibration
@@ -46,6 +48,7 @@ class HybridFeaturesNode(StageNode):
         self._input = CameraInput(config, FrameConfig.pick(self.values), calibration)
         self._input.dropped = self.dropped
         self._stage = HybridFeatures(self.values)
+        self._findings: list[Finding] = []  # made on the background thread, which owns the stage
         self._is_idle = False  # nothing has arrived since the timer last fired
         self._given = 0  # keyframes handed to the background thread
         self._done = 0  # keyframes that the background thread has begun
@@ -84,9 +87,8 @@ class HybridFeaturesNode(StageNode):
     def problems(self) -> list[str]:
         silence = self._watch.problems("start the camera or remap the topic")
         problems = silence or [*filter(None, [self._stage.problem or self._input.problem])]
-        if not problems and (doubt := self._stage.doubt):
-            return [f"{doubt}; look at debug_image."]
-        return [f"{problem} Laser SLAM goes on." for problem in problems]
+        findings = [described(finding) for finding in self._findings]
+        return [f"{problem} Laser SLAM goes on." for problem in problems] + findings
 
     def figures(self) -> Mapping[str, Any]:
         return dict(self._stage.counts)
@@ -145,6 +147,7 @@ class HybridFeaturesNode(StageNode):
     def _process(self, run: int, keyframe: Keyframe, shot: Shot | None) -> None:
         self._done += 1
         sighting = self._stage.process(keyframe, shot)
+        self._findings = camera_findings(self._stage, is_live=True)
         for motion in sighting.motions:
             self._constraints.publish(constraint_message(motion))
         if (features := sighting.features) and self.values["do_loop_closing"]:

@@ -1,14 +1,14 @@
 """The pipeline hybrid, offline: slam2d, and a camera."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 from slam_nodes.arrays import Floats
 from slam_nodes.backend.cues.camera import CameraCue
 from slam_nodes.backend.saved_graph import SavedGraph
-from slam_nodes.diagnosis.findings import DOUBTFUL, GOOD, from_warnings
+from slam_nodes.diagnosis.camera import camera_findings
+from slam_nodes.diagnosis.findings import Finding
 from slam_nodes.features.wall_features import WallConfig, WallView
-from slam_nodes.frontend.hybrid_features import CONTRADICTS_ODOMETRY, HybridFeatures
+from slam_nodes.frontend.hybrid_features import HybridFeatures
 from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.pipelines.offline import MapResult
 from slam_nodes.pipelines.slam2d import Slam2d
@@ -44,12 +44,20 @@ class Hybrid(Slam2d):
         self._features = HybridFeatures(values)
         self._richest: WallView | None = None
         self._latest_problem = ""
-        self._doubts: Counter[str] = Counter()
 
     def process(self, reading: Reading) -> None:
         self._camera.add(reading)
         super().process(reading)
         self._look(give_up=False)
+
+    def finish(self) -> MapResult:
+        result = super().finish()
+        if any(finding.code == "odometry_scale" for finding in self._findings):
+            # The path has left the odometry, but the camera has said which of the two is wrong.
+            for finding in [one for one in result.findings if one.code == "odometry_conflict"]:
+                result.findings.remove(finding)
+                result.warnings.remove(str(finding))
+        return result
 
     def _add_keyframe(self, keyframe: Keyframe) -> None:
         super()._add_keyframe(keyframe)
@@ -64,7 +72,6 @@ class Hybrid(Slam2d):
                 self.backend.observe(keyframe.index, CameraCue.name, sighting.features)
             problem = self._features.problem or self._camera.problem
             self._latest_problem = problem or self._latest_problem
-            self._doubts.update(filter(None, [self._features.doubt if shot else ""]))
             views = filter(None, [self._richest, self._features.view])
             self._richest = max(views, key=lambda view: len(view.features), default=None)
 
@@ -72,6 +79,19 @@ class Hybrid(Slam2d):
         """What the camera corrects between two keyframes is spread over the scans between them."""
         poses = super()._scan_poses()
         return self._path.smoothed(poses) if self._features.counts["camera_constraints"] else poses
+
+    @property
+    def _findings(self) -> list[Finding]:
+        return [one for one in camera_findings(self._features) if self._is_true_cause(one)]
+
+    def _is_true_cause(self, finding: Finding) -> bool:
+        """The camera goes by the lidar and the wheels, so it also feels their known faults."""
+        source = self._input
+        if finding.code == "odometry_scale":
+            has_wheels = source.uses_odometry and bool(source.frames.odom)
+            return has_wheels and source.faults.travel_ratio == 1
+        is_lidar_turned = source.faults.yaw and not source.is_correcting
+        return not (is_lidar_turned or source.faults.is_mirrored)
 
     def _result(self) -> MapResult:
         self._look(give_up=True)
@@ -81,12 +101,6 @@ class Hybrid(Slam2d):
         result.dropped.update(+self._camera.dropped)
         if blind := counts["keyframes_without_image"]:
             result.warnings.append(f"{blind} keyframes had the laser alone. {self._latest_problem}")
-        for doubt, count in self._doubts.items():
-            if count < 0.2 * counts["keyframes_with_image"]:  # a slip, or one bare wall
-                continue
-            warning = f"{doubt} ({count} keyframes); look at debug_image.png."
-            result.warnings.append(warning)
-            # A camera that measures nothing does no harm. One that measures wrongly does.
-            verdict = DOUBTFUL if doubt == CONTRADICTS_ODOMETRY else GOOD
-            result.findings.extend(from_warnings("camera_calibration", [warning], verdict))
+        result.findings.extend(self._findings)
+        result.warnings.extend(map(str, self._findings))
         return HybridResult(**vars(result), view=self._richest)

@@ -19,7 +19,7 @@ from slam_nodes.io.files import require_writable_folder, write_text
 from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 from slam_nodes.pipelines.hybrid import Hybrid
 from slam_nodes.sensors.camera_input import CameraConfig
-from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL
+from slam_nodes.sensors.camera_model import mount_setting
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.settings import Values, refuse_unknown
 
@@ -84,7 +84,4 @@ def _camera_mount(views: BoardViews, laser_from_camera: Floats) -> list[float] |
     views.frames.find(views.laser_frame, settle=True)
     if (laser := views.frames.mount(views.laser_frame, math.inf)) is None:
         return None
-    body = spatial_poses.matrices(laser) @ laser_from_camera @ BODY_FROM_OPTICAL.T
-    roll, yaw = math.atan2(body[2, 1], body[2, 2]), math.atan2(body[1, 0], body[0, 0])
-    pitch = math.atan2(-body[2, 0], math.hypot(body[0, 0], body[1, 0]))
-    return [*body[:3, 3].tolist(), roll, pitch, yaw]
+    return mount_setting(spatial_poses.matrices(laser) @ laser_from_camera)

@@ -45,6 +45,18 @@ class Shot:
     info: CameraInfo
     base_from_camera: Floats  # (4, 4): the optical frame then, in the base at the keyframe's stamp
     laser_height: float | None = None  # m above the base
+    bridge: tuple[float, ...] = (0.0, 0.0, 0.0)  # the base's motion from that stamp to the image's
+
+    @property
+    def mount(self) -> Floats:
+        """(4, 4) the optical frame on the base."""
+        return se3.between(se3.from_se2(np.array(self.bridge)), self.base_from_camera)
+
+    def with_bridge_scaled(self, factor: float) -> "Shot":
+        """For wheels that misjudge their travel."""
+        bridge = np.array(self.bridge) * [factor, factor, 1]
+        pose = se3.from_se2(bridge) @ self.mount
+        return replace(self, base_from_camera=pose, bridge=tuple(bridge))
 
 
 MAX_BLIND_GAP = 0.1  # s from a keyframe to its image that may be bridged without odometry
@@ -176,7 +188,8 @@ class CameraInput:
         check_calibration(self._info, self.info_topic)
         motion = gap * self._velocity(keyframe) if motion is None else motion
         height = laser[2] if (laser := self._laser_mount()) else None
-        return Shot(image, self._info, se3.from_se2(motion) @ self._base_from_camera(image), height)
+        pose = se3.from_se2(motion) @ self._base_from_camera(image)
+        return Shot(image, self._info, pose, height, tuple(motion))
 
     def _odometry_between(self, stamp: float, other: float, tolerance: float) -> Floats | None:
         """The base's motion (3,) from `stamp` to `other`, or None if odometry cannot tell."""

@@ -1,5 +1,6 @@
 """A calibrated camera, and the ideal pinhole camera that its images are turned into."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,15 @@ class Pinhole:
         x, y = width / self.width, height / self.height
         scaling = np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
         return Pinhole(scaling @ self.matrix, width, height)
+
+
+def mount_setting(base_from_camera: Floats) -> list[float]:
+    """The value of the setting camera_mount, for the pose (4, 4) of an optical frame."""
+    body = base_from_camera @ BODY_FROM_OPTICAL.T
+    roll = math.atan2(body[2, 1], body[2, 2])
+    pitch = math.atan2(-body[2, 0], math.hypot(body[0, 0], body[1, 0]))
+    yaw = math.atan2(body[1, 0], body[0, 0])
+    return [*body[:3, 3].tolist(), roll, pitch, yaw]
 
 
 def check_calibration(info: CameraInfo, source: str) -> None:

@@ -23,6 +23,7 @@ class Panel:
     across: Floats  # (3,) m, the edge along its rows
     down: Floats  # (3,) m, the edge along its columns, at a right angle to that
     texture: Ints  # (H, W) grey levels
+    velocity: tuple[float, float, float] = (0.0, 0.0, 0.0)  # m/s; `corner` is where it starts
 
 
 FRAME = "camera_optical_frame"  # the frame that simulated images name
@@ -69,6 +70,7 @@ class Scene:
             [(s, *p.texture.shape) for s, p in zip(starts, panels, strict=False)]
         )
         self.corners = np.array([panel.corner for panel in panels], float)
+        self.velocities = np.array([panel.velocity for panel in panels], float)
         # For each panel: its normal, and what turns an offset into a column and a row.
         self.axes = np.array(
             [
@@ -99,10 +101,15 @@ class Renderer:
         random: np.random.Generator,
         exposure: float = 1.0,
         turn_rate: float = 0.0,
+        time: float = 0.0,
     ) -> Ints:
-        """(H, W) uint8, from a pose (4, 4). Turning [rad/s] smears the image sideways."""
+        """(H, W) uint8, from a pose (4, 4). Turning [rad/s] smears the image sideways.
+
+        The panels have moved for `time` seconds.
+        """
         camera = self._camera
-        eye = (scene.axes @ (world_from_optical[:3, 3] - scene.corners)[:, :, None])[:, :, 0]
+        corners = scene.corners + time * scene.velocities
+        eye = (scene.axes @ (world_from_optical[:3, 3] - corners)[:, :, None])[:, :, 0]
         light = _trace(
             self._rays, eye, scene.axes @ world_from_optical[:3, :3], scene.layout, scene.sums
         )

@@ -13,10 +13,10 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.geometry import se2
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.geometry.transform_buffer import Transform
-from slam_nodes.sensors.readings import Image, Reading
-from slam_nodes.simulation.camera_renderer import FRAME, Camera, Renderer, Scene
+from slam_nodes.sensors.readings import Image, Reading, Scan
+from slam_nodes.simulation.camera_renderer import FRAME, Camera, Panel, Renderer, Scene
 from slam_nodes.simulation.camera_scenes import LASER_HEIGHT, Interior
-from slam_nodes.simulation.robot import START_TIME, TICK, Drive, Lidar, Simulation
+from slam_nodes.simulation.robot import START_TIME, TICK, Drive, Lidar, Simulation, cast_rays
 
 
 class LazyImage(Image):
@@ -46,6 +46,11 @@ def optical_pose(x: float, y: float, z: float, roll: float, pitch: float, yaw: f
     return np.vstack([np.column_stack([-left, -up, forward, (x, y, z)]), (0, 0, 0, 1)])
 
 
+def _moves_through_scan(panel: Panel) -> bool:
+    top = panel.corner[2]
+    return any(panel.velocity) and top + panel.down[2] < LASER_HEIGHT < top
+
+
 # It sees 4 m, so the ends of a corridor are mostly out of its reach.
 SHORT_LIDAR = Lidar(beams=667, field_of_view=math.radians(240), max_range=4.0)
 WORN_WHEELS = Drive(scale_error=0.05)  # odometry that counts 5% too far
@@ -65,6 +70,7 @@ class CameraSimulation(Simulation):
         super().__init__(interior.building, lidar, drive, seed)
         self.camera = camera or Camera()
         self._scene = Scene(interior.panels)
+        self._movers = [panel for panel in interior.panels if _moves_through_scan(panel)]
         self._renderer = Renderer(self.camera)
         self._odometry[:, :2] += self._slips(np.random.default_rng([seed, 4]))
 
@@ -77,6 +83,8 @@ class CameraSimulation(Simulation):
             if isinstance(reading, Transform) and reading.child == "laser":
                 pose = reading.parent_from_child
                 reading = replace(reading, parent_from_child=(*pose[:2], LASER_HEIGHT, *pose[3:]))
+            elif isinstance(reading, Scan) and self._movers:
+                reading = self._with_movers(reading)
             yield arrival, reading
 
     def errors_along(self, estimate: Trajectory) -> Floats:
@@ -95,7 +103,21 @@ class CameraSimulation(Simulation):
         base[:2, 3] = (x, y)
         exposure = math.exp(0.3 * math.sin(0.7 * time + self._seed) + random.normal(0, 0.04))
         pose = base @ optical_pose(*self.camera.mount)
-        return self._renderer.render(self._scene, pose, random, exposure, (later[2] - yaw) / TICK)
+        turn_rate = (later[2] - yaw) / TICK
+        return self._renderer.render(self._scene, pose, random, exposure, turn_rate, time)
+
+    def _with_movers(self, scan: Scan) -> Scan:
+        time = scan.stamp - START_TIME
+        beams = np.arange(len(scan.ranges))
+        bases = self.pose_at(time + beams * scan.time_increment)
+        rays = se2.compose(bases, np.array(self.lidar.mount))
+        rays[:, 2] += scan.angle_min + beams * scan.angle_increment
+        starts = np.array([one.corner + time * np.array(one.velocity) for one in self._movers])
+        ends = starts + np.array([one.across for one in self._movers])
+        ranges = cast_rays(rays, np.stack([starts[:, :2], ends[:, :2]], axis=1), scan.range_max)
+        random = np.random.default_rng([self._seed, 6, round(time * 1000)])
+        noisy = ranges + random.normal(0, self.lidar.noise, len(ranges))
+        return replace(scan, ranges=np.where(ranges < scan.ranges, noisy, scan.ranges))
 
     def _images(self) -> Iterator[tuple[float, Reading]]:
         info = self.camera.info

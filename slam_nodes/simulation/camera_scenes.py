@@ -95,6 +95,24 @@ def straight(seed: int = 0, decor: Decor = lived_in, length: float = 36.0) -> In
     return furnished(corridor(length, 2.0), seed, decor)
 
 
+def moving_board(
+    start: tuple[float, float],
+    across: tuple[float, float],
+    velocity: tuple[float, float],
+    lowest: float = 0.1,
+    seed: int = 0,
+) -> Panel:
+    """An upright board, richer in features than any wall, such as the side of a cart [m, m/s].
+
+    The lidar sees it unless its `lowest` edge is above the scan.
+    """
+    top = 1.6  # m
+    size = round((top - lowest) * TEXELS), round(math.hypot(*across) * TEXELS)
+    texture = poster(*size, np.random.default_rng([seed, 7]))
+    edges = np.array([*across, 0]), np.array([0, 0, lowest - top])
+    return Panel(np.array([*start, top]), *edges, texture, (*velocity, 0.0))
+
+
 def _ell(length: float) -> Building:
     """2 m wide: `length` to the east, then 9 m to the north. The first wall is the southern one."""
     corners = (0, -1), (length, -1), (length, 8), (length - 2, 8), (length - 2, 1), (0, 1), (0, -1)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from slam_nodes.features.wall_features import covariances_on_wall
 from slam_nodes.features.wall_profile import WallProfile
+from slam_nodes.features.wall_rays import covariances_on_wall
 from slam_nodes.geometry import rigid
 from slam_nodes.sensors.readings import Scan
 from slam_nodes.sensors.sweep import project

@@ -1,5 +1,6 @@
 """The hybrid pipeline against simulated truth, also with a troubled camera."""
 
+import re
 from dataclasses import replace
 
 import cv2
@@ -17,9 +18,9 @@ from slam_nodes.io.tum import read_trajectory
 from slam_nodes.pipelines.hybrid import Hybrid
 from slam_nodes.sensors.image_pixels import grey_pixels
 from slam_nodes.sensors.readings import CameraInfo, Image
-from slam_nodes.simulation import camera_scenes
+from slam_nodes.simulation import buildings, camera_scenes, faults
 from slam_nodes.simulation.camera_renderer import FRAME, Camera
-from slam_nodes.simulation.camera_robot import CameraSimulation, optical_pose
+from slam_nodes.simulation.camera_robot import SHORT_LIDAR, CameraSimulation, optical_pose
 from slam_nodes.simulation.robot import START_TIME
 
 pytestmark = pytest.mark.slow
@@ -28,8 +29,10 @@ pytestmark = pytest.mark.slow
 class Drive:
     """The middle of a long corridor, where the lidar sees neither end. Images are rendered once."""
 
-    def __init__(self, camera=None, decor=camera_scenes.lived_in, seconds=12):
-        self.simulation = CameraSimulation(camera_scenes.straight(1, decor, 18.0), camera, seed=1)
+    def __init__(self, camera=None, decor=camera_scenes.lived_in, seconds=12, mover=None):
+        corridor = camera_scenes.straight(1, decor, 18.0)
+        corridor.panels.extend([mover] if mover else [])
+        self.simulation = CameraSimulation(corridor, camera, seed=1)
         self.readings = [pair for pair in self.simulation if pair[0] < START_TIME + seconds]
 
     def error(self, trajectory):
@@ -149,15 +152,102 @@ def test_images_stamped_with_the_cameras_body_frame(drive):
     assert drive.error(run_pipeline("hybrid", readings).trajectory) < 0.05
 
 
-def test_a_slightly_wrong_mount_does_not_bend_the_corridor_and_a_bad_one_is_reported(drive):
-    mount = np.array(drive.simulation.camera.mount)
-    slight, bad = (
-        run_pipeline("hybrid", drive.readings, camera_mount=tuple(mount + error * np.eye(6)[5]))
-        for error in (0.01, 0.1)
-    )
-    assert abs(slight.trajectory.poses[:, 1]).max() < 0.03
-    assert not slight.warnings
-    assert "calibration may be wrong" in bad.warnings[0]
+def findings(result):
+    return {finding.code: finding for finding in result.findings}
+
+
+def test_a_rough_mount_is_refined_and_named(drive):
+    truth = np.array(drive.simulation.camera.mount)
+    rough = truth + np.repeat([0.03, np.radians(3)], 3) * (1, -1, 1, 1, -1, 1)
+    result = run_pipeline("hybrid", drive.readings, camera_mount=tuple(rough))
+    assert drive.error(result.trajectory) < 0.05
+    assert abs(result.trajectory.poses[:, 1]).max() < 0.03
+    (finding,) = result.findings
+    assert (finding.code, finding.corrected, finding.verdict) == ("camera_mount", True, "good")
+    advised = np.array(re.search(r"camera_mount=(\S+),", finding.remedy)[1].split(","), float)
+    assert advised[3:] == pytest.approx(truth[3:], abs=np.radians(0.5))
+
+
+def test_a_mount_is_only_named_if_faults_are_not_to_be_corrected(drive):
+    turned = np.array(drive.simulation.camera.mount) + 0.06 * np.eye(6)[5]
+    readings = drive.readings[: len(drive.readings) // 2]
+    result = run_pipeline("hybrid", readings, camera_mount=tuple(turned), correct_faults=False)
+    assert not findings(result)["camera_mount"].corrected
+    assert result.view.shot.mount == pytest.approx(optical_pose(*turned))
+
+
+def test_a_mount_beyond_refining_is_named_and_does_no_harm(drive, laser_only):
+    turned = np.array(drive.simulation.camera.mount) + 0.5 * np.eye(6)[5]
+    result = run_pipeline("hybrid", drive.readings, camera_mount=tuple(turned))
+    assert list(findings(result)) == ["camera_calibration"]
+    assert drive.error(result.trajectory) < drive.error(laser_only.trajectory) + 0.01
+
+
+def test_a_turned_lidar_is_not_blamed_on_the_camera(drive):
+    result = run_pipeline("hybrid", faults.turned(drive.readings[: len(drive.readings) // 2], 0.12))
+    assert list(findings(result)) == ["mount_yaw"]
+    advised = float(re.search(r"Add (\S+) rad", result.findings[0].remedy)[1])
+    assert advised == pytest.approx(0.12, abs=0.02)
+
+
+@pytest.mark.parametrize("ratio", [0.7, 1.4])
+def test_wrong_wheels_are_not_blamed_on_the_camera(drive, ratio):
+    result = run_pipeline("hybrid", faults.misjudged(drive.readings, lambda _: (ratio, 1.0)))
+    assert drive.error(result.trajectory) < 0.1
+    assert list(findings(result)) == ["odometry_scale"]
+    assert result.verdict == "good"
+    stated = float(re.search(r"reports (\S+) times", result.findings[0].message)[1])
+    assert stated == pytest.approx(1.05 * ratio, rel=0.04)
+
+
+def test_a_wrong_lens_is_not_blamed_on_the_wheels():
+    simulation = CameraSimulation(camera_scenes.straight(1, length=12.0), Camera(rate=4.0), seed=1)
+    zoom = np.array([0.8, 0.8, 1])
+    readings = [
+        (t, replace(r, matrix=r.matrix * zoom) if isinstance(r, CameraInfo) else r)
+        for t, r in simulation
+    ]
+    result = run_pipeline("hybrid", readings)
+    assert "odometry_scale" not in findings(result)
+    assert findings(result)["camera_calibration"].verdict == "doubtful"
+
+
+def test_walls_beyond_the_cameras_range_are_named():
+    hall = camera_scenes.furnished(buildings.corridor(30, 13.0))
+    simulation = CameraSimulation(hall, Camera(rate=4.0), lidar=replace(SHORT_LIDAR, max_range=12))
+    result = run_pipeline("hybrid", [pair for pair in simulation if pair[0] < START_TIME + 8])
+    assert "beyond its working range" in findings(result)["camera_unused"].message
+
+
+MOVERS = {
+    "along the wall": camera_scenes.moving_board((3, 0.97), (1.5, 0), (0.5, 0), lowest=0.4),
+    "a train of carts": camera_scenes.moving_board((3, 0.7), (4, 0), (0.4, 0)),
+    "ahead": camera_scenes.moving_board((2.2, -0.4), (0, 0.8), (0.7, 0), lowest=0.4),
+}
+
+
+@pytest.mark.parametrize("mover", ["along the wall", "a train of carts"])
+def test_the_walls_outvote_a_moving_thing_with_more_features(mover):
+    passed = Drive(Camera(rate=4.0), seconds=9, mover=MOVERS[mover])
+    result = run_pipeline("hybrid", passed.readings)
+    assert passed.error(result.trajectory) < 0.08
+    assert not result.findings
+
+
+@pytest.mark.parametrize("mover", ["along the wall", "ahead"])
+def test_a_moving_thing_before_blank_walls_gives_no_constraint(mover):
+    passed = Drive(Camera(rate=4.0), camera_scenes.blank, seconds=9, mover=MOVERS[mover])
+    result = run_pipeline("hybrid", passed.readings)
+    assert result.counts["wall_features"] > 500
+    assert not result.counts["camera_constraints"]
+    assert list(findings(result)) == ["camera_unused"]
+
+
+def test_a_moving_photograph_is_outvoted(data):
+    photograph = cv2.imread(str(data / "camera/kitchen/frame-000100.color.jpg"), 0)
+    mover = replace(MOVERS["along the wall"], texture=photograph)
+    passed = Drive(Camera(rate=4.0), seconds=9, mover=mover)
+    assert passed.error(run_pipeline("hybrid", passed.readings).trajectory) < 0.12
 
 
 def test_a_bag_of_jpegs_with_a_calibration_file(drive, tmp_path, capsys):
