@@ -20,6 +20,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 from PIL import Image
+from scipy.spatial import KDTree
 
 from benchmarks.measuring import ROOT, section
 from slam_nodes.io.recordings.bag_writer import write_bag
@@ -61,14 +62,14 @@ def _is_whole(path: Path) -> bool:
 
 
 def _picture_fits(path: Path) -> bool:
-    """Each run has a resolution of its own, so another run's picture has another size in metres."""
+    """Each run has a resolution of its own, so another run's picture puts the walls elsewhere."""
     description = yaml.safe_load(path.read_text())
     with Image.open(path.parent / description["image"]) as picture:
-        pixels = np.asarray(picture)[::-1]
-    rows, columns = np.nonzero(pixels == 0)
+        rows, columns = np.nonzero(np.asarray(picture)[::-1] == 0)
     walls = (np.column_stack([columns, rows]) + 0.5) * description["resolution"]
-    true = office().walls.reshape(-1, 2)
-    return bool((np.ptp(walls, axis=0) < np.ptp(true, axis=0) + 1).all() and len(walls))
+    true = np.concatenate([np.linspace(*wall, 500) for wall in office().walls])
+    gaps, _ = KDTree(true).query(walls + description["origin"][:2])
+    return bool(np.percentile(gaps, 90) < 0.3)
 
 
 def _digest(path: Path) -> str:

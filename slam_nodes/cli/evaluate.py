@@ -34,10 +34,11 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _trajectory_figures(arguments: argparse.Namespace) -> dict[str, float]:
-    from slam_nodes.evaluation import metrics
     from slam_nodes.io.tum import read_relations, read_trajectory
 
     estimate = read_trajectory(arguments.estimate)
+    from slam_nodes.evaluation import metrics  # slow to import, so a refusal comes first
+
     if ".relations" in arguments.reference.suffixes:
         errors = metrics.relation_errors(estimate, read_relations(arguments.reference))
         return {

@@ -23,7 +23,6 @@ def given_settings(
 ) -> dict[str, Any]:
     """Each of those wins over the one before. Warnings are printed."""
     pipeline = getattr(arguments, "pipeline", None) or DEFAULT_PIPELINE
-    configs = only or [RecordingConfig, *PIPELINES[pipeline].offline_class().configs]
     typed = _assignments(arguments.set)
     if only:
         refuse_unknown(typed, only)
@@ -36,6 +35,7 @@ def given_settings(
         for file in files:
             file.keep_namespace(namespace, nodes)
 
+    configs = only or [RecordingConfig, *PIPELINES[pipeline].offline_class().configs]
     lent: dict[str, Any] = {}
     own: dict[str, Any] = {}
     warnings = []

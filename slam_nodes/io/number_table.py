@@ -13,6 +13,14 @@ from slam_nodes.io.files import has_more_lines, text_lines
 
 MAX_LINES = 10_000_000
 _WORDS = re.compile(r"[^\W\d]{2}")  # what a title or a header has, and a damaged row has not
+_FAILED = (
+    "#N/A",
+    "#VALUE!",
+    "#DIV/0!",
+    "#REF!",
+    "#NUM!",
+    "#NAME?",
+)  # a spreadsheet's cell: no comment
 
 
 def read_table(path: Path, columns: str) -> tuple[Floats, list[str]]:
@@ -28,7 +36,8 @@ def read_table(path: Path, columns: str) -> tuple[Floats, list[str]]:
     header: list[str] = []
     spare_lines = 5  # of text above the numbers, apart from comments
     for number, line in text_lines(path):
-        text, _, comment = line.replace("\ufeff", "").replace("\x1a", "").partition("#")
+        line = line.replace("\ufeff", "").replace("\x1a", "")
+        text, _, comment = (line, "", "") if line.startswith(_FAILED) else line.partition("#")
         cells = _cells(text)
         row = _numbers(cells)
         if len(row) == len(cells) == width and math.isfinite(sum(row)):

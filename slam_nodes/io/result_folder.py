@@ -27,7 +27,7 @@ from slam_nodes.io.result_record import (
 
 PREVIOUS = "previous"
 WORK = ".polaris-slam"  # the hidden folder
-_STAGING = f"{WORK}/new"
+STAGING = f"{WORK}/new"
 _MOVES = f"{WORK}/moves.json"
 # A run may read these and still replace them, since its result goes on from theirs.
 _CONTINUED = ("graph.polaris", "trajectory.tum")
@@ -71,8 +71,8 @@ class ResultFolder:
 
     def staging(self) -> Path:
         """The folder to write into. Whatever is in it at the end belongs to the result."""
-        require_writable_folder(self._root / _STAGING)
-        return self._root / _STAGING
+        require_writable_folder(self._root / STAGING)
+        return self._root / STAGING
 
     def publish(self, record: dict[str, Any]) -> None:
         """Write the record, which lists the files, and bring them all into place."""
@@ -82,11 +82,11 @@ class ResultFolder:
         write_record(staging / self._record_name, record)
         names = sorted(files_below(staging), key=self._record_name.__eq__)
         if obstacle := self._obstacle(".", names):
-            moves = [_Move(_STAGING, self._unused("result"), names)]
+            moves = [_Move(STAGING, self._unused("result"), names)]
             self.path = self._root / moves[0].target
             self.notes.append(f"{obstacle} was in the way, so the result is in {self.path}.")
         else:
-            moves = [*self._retirements(), _Move(_STAGING, ".", names)]
+            moves = [*self._retirements(), _Move(STAGING, ".", names)]
         _note_moves(self._root, moves)
         _complete_moves(self._root)
 
@@ -136,14 +136,13 @@ def _replaces_input(path: Path) -> str:
 def result_folder(path: Path, record_name: str = REPORT) -> Iterator[ResultFolder]:
     """Refuses a folder that is unwritable or in use. What is not published is gone afterwards."""
     require_writable_folder(path)
-    folder = ResultFolder(path, record_name)
     with _locked(path):
+        _complete_moves(path)
         try:
-            _complete_moves(path)
-            yield folder
+            yield ResultFolder(path, record_name)
         finally:
-            if not folder.is_publishing:
-                shutil.rmtree(path / WORK, ignore_errors=True)
+            with suppress(InputError):  # which has been raised once already
+                _complete_moves(path)  # Ctrl-C may have come between two files
 
 
 @contextmanager

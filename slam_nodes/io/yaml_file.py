@@ -34,6 +34,8 @@ def read_yaml(path: Path, on_repeat: Callable[[str, int], None] | None = None) -
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or "unreadable content"
+        if mark and text[mark.index : mark.index + 1] == "\t":
+            problem = "indented with a tab, where only spaces may be"
         raise InputError(f"{path}{place}: {problem:.200}; correct the YAML.") from None
     if not isinstance(content, dict | None):
         raise InputError(f"{path} is not a YAML mapping; write lines of `name: value`.")

@@ -1,5 +1,6 @@
 """Keeps a run's path and graph when a late step fails, and says how to finish from them."""
 
+import errno
 import shlex
 import shutil
 import tempfile
@@ -9,7 +10,7 @@ from typing import Any
 
 from slam_nodes.diagnosis.findings import BAD
 from slam_nodes.errors import GridTooLargeError, InputError
-from slam_nodes.io.result_folder import ResultFolder
+from slam_nodes.io.result_folder import STAGING, ResultFolder
 from slam_nodes.io.result_record import REPORT, write_record
 from slam_nodes.pipelines.offline import Progress
 from slam_nodes.runs.result_files import GRAPH, Origin, report_head, write_path_and_graph
@@ -21,12 +22,12 @@ LATE_FAILURES = (InputError, MemoryError, OSError)
 def cause_of(error: Exception) -> str:
     """A sentence, with the remedy."""
     if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, MemoryError):
+        return str(error).replace(f"{STAGING}/", "")  # the user knows a file by its final place
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
         return "The memory ran out; close other programs, or raise the setting resolution."
     if isinstance(error, OSError):
         place = f" at {error.filename}" if error.filename else ""
-        return f"{error.strerror or error}{place}; free some memory, or some space in TMPDIR."
+        return f"{error.strerror or error}{place}; free some space, also in TMPDIR."
     return f"The run failed with {error!r}."
 
 

@@ -198,7 +198,8 @@ def test_trajectories_as_people_save_them(tmp_path, text, encoding):
 
 
 @pytest.mark.parametrize(
-    "text", [f"x{PLAIN}", f"{PLAIN}\nthe end", "1,5 0 0 0 0 0 1", "1,,0,0,0,0,0,0,1"]
+    "text",
+    [f"x{PLAIN}", f"#N/A{PLAIN[3:]}", f"{PLAIN}\nthe end", "1,5 0 0 0 0 0 1", "1,,0,0,0,0,0,0,1"],
 )
 def test_a_damaged_row_is_not_taken_for_a_header_or_misread(tmp_path, text):
     (path := tmp_path / "path.tum").write_text(text)

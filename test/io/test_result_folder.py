@@ -125,6 +125,18 @@ def test_two_runs_do_not_share_a_folder(tmp_path):
         publish(tmp_path, "second")
 
 
+def test_ctrl_c_between_two_files_still_publishes_all(tmp_path, monkeypatch):
+    def interrupted(*_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    publish(tmp_path, "first")
+    monkeypatch.setattr("slam_nodes.io.result_folder.sync_folder", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        publish(tmp_path, "second")
+    assert contents(tmp_path) == {**result("first", "previous/"), **result("second")}
+
+
 def publish_until_killed(out, steps):
     """In a child that dies at its `steps`-th change to a folder. False if it got through."""
     if child := os.fork():

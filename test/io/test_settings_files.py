@@ -196,6 +196,7 @@ def aliases(levels, template):
     [
         ("resolution: !!bool maybe", "line 1: 'maybe' is no valid bool"),
         ("a: 1\nb: !!float x", "line 2"),
+        ("a:\n\tb: 1", "line 2: indented with a tab"),
         ("a: 2020-13-45", "timestamp"),
         ("a: " + "1:" * 400_000 + "1", "no valid int"),
         (aliases(12, "[#, #, #, #, #, #, #, #, #]"), "100,000 values"),
