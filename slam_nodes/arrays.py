@@ -34,6 +34,10 @@ class Growing:
         self._store[self._size] = row
         self._size += 1
 
+    def cut(self, size: int) -> None:
+        """Keep only the first so many rows."""
+        self._size = min(size, self._size)
+
     def extend(self, rows: Any) -> None:
         for row in rows:
             self.append(row)

@@ -45,8 +45,8 @@ With a `plan`, `slam2d` and `hybrid` are wired like [`prior_map`](#prior_map): `
 `grid_mapper` publishes `sensor_map`, and `pose_graph` has the topics and services of `prior_map_graph`.
 
 Every queue has a bound, and what does not fit is counted in the diagnostics under `dropped`: 10,000 jobs for a
-node's background thread, 4,000 messages that wait for their partners on another topic, and 2,000 keyframes
-that wait for the robot to be found. A partner that is missing or left over is counted there too.
+node's background thread, and 4,000 messages that wait for their partners on another topic.
+A partner that is missing or left over is counted there too.
 """
 MEANINGS = {
     "/tf": "in: odometry and mounts, with `/tf_static`; out: `map`→`odom`",
@@ -86,6 +86,7 @@ MEANINGS = {
     "refine_map": "solves in full, and refines the keyframes against the map",
     "reinitialize_global_localization": "forgets the pose, and searches the whole map",
     "reset": "starts the whole pipeline afresh",
+    "revised_keyframes": "those of the graph's scans that have followed a change",
     "save_cloud": "writes the point map as `.ply`",
     "save_graph": "writes the graph as `.polaris`",
     "save_lines": "writes the line map as `.json`",

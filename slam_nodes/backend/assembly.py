@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from slam_nodes.backend.backend import Backend
+from slam_nodes.backend.builder import MapBuilder
 from slam_nodes.backend.cues.cue import Cue
 from slam_nodes.backend.cues.directions import DirectionCue2d, DirectionCue3d
 from slam_nodes.backend.saved_graph import DamagedError, SavedGraph, damaged_graph
@@ -20,26 +21,38 @@ def backend_2d(
     saved: SavedGraph | None = None,
     plan: "FloorPlan | None" = None,
     has_camera: bool = False,
+    is_offline: bool = False,
 ) -> Backend:
     """Scans and directions; a camera if there is one; and the plan, or else the saved graph's."""
     from slam_nodes.backend.loops.scans import ScanLoopFinder
     from slam_nodes.backend.views.scans import ScanViews
 
     config = GraphConfig.pick(values)
-    views = ScanViews()
-    cues: list[Cue] = [DirectionCue2d(views.graph, config.use_directions)]
-    if has_camera:
-        from slam_nodes.backend.cues.camera import CameraCue
 
-        cues.append(CameraCue(views.graph))
-    if plan := plan or plan_of(saved):
-        from slam_nodes.backend.cues.plan import PlanCue
+    def assemble(graph: SavedGraph | None) -> MapBuilder:
+        views = ScanViews()
+        cues: list[Cue] = [DirectionCue2d(views.graph, config.use_directions)]
+        if has_camera:
+            from slam_nodes.backend.cues.camera import CameraCue
 
-        cues.append(PlanCue(views.graph, PlanGraphConfig.pick(values), plan))
-    return Backend(config, views, [ScanLoopFinder(views)], cues, saved)
+            cues.append(CameraCue(views.graph))
+        return MapBuilder(config, views, [ScanLoopFinder(views)], cues, graph)
+
+    backend = Backend(config, assemble, saved, is_offline)
+    if drawn := plan or plan_of(saved):
+        add_plan(backend, values, drawn)
+    return backend
 
 
-def backend_3d(values: Values, saved: SavedGraph | None = None) -> Backend:
+def add_plan(backend: Backend, values: Values, drawn: "FloorPlan") -> None:
+    from slam_nodes.backend.cues.plan import PlanCue
+
+    backend.add_cue(lambda graph: PlanCue(graph, PlanGraphConfig.pick(values), drawn))
+
+
+def backend_3d(
+    values: Values, saved: SavedGraph | None = None, is_offline: bool = False
+) -> Backend:
     """Clouds, directions and planes."""
     from slam_nodes.backend.cues.planes import PlaneCue
     from slam_nodes.backend.loops.clouds import CloudLoopFinder
@@ -47,12 +60,17 @@ def backend_3d(values: Values, saved: SavedGraph | None = None) -> Backend:
     from slam_nodes.features.planes import PlaneConfig
 
     config = GraphConfig.pick(values)
-    views = CloudViews()
-    cues = [
-        DirectionCue3d(views.graph, config.use_directions),
-        PlaneCue(views.graph, PlaneConfig.pick(values), PlaneGraphConfig.pick(values).use_planes),
-    ]
-    return Backend(config, views, [CloudLoopFinder(views)], cues, saved)
+    use_planes = PlaneGraphConfig.pick(values).use_planes
+
+    def assemble(graph: SavedGraph | None) -> MapBuilder:
+        views = CloudViews()
+        cues = [
+            DirectionCue3d(views.graph, config.use_directions),
+            PlaneCue(views.graph, PlaneConfig.pick(values), use_planes),
+        ]
+        return MapBuilder(config, views, [CloudLoopFinder(views)], cues, graph)
+
+    return Backend(config, assemble, saved, is_offline)
 
 
 def plan_of(saved: SavedGraph | None) -> "FloorPlan | None":

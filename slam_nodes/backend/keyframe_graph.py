@@ -12,6 +12,8 @@ from slam_nodes.graph.spaces import Space
 # Nodes of one drive that lie at most this far apart in its order are neighbours: what ties them
 # measures motion, and closes no loop.
 NEIGHBOURS = 12
+# The latest nodes, which the front end's local map still holds, are no earlier pass.
+RECENT = 25
 
 
 class KeyframeGraph(PoseGraph):

@@ -38,18 +38,23 @@ class Placement:
 class Trail:
     """The placement of every keyframe so far, in their order."""
 
-    def __init__(self, graph: PoseGraph) -> None:
-        self._graph = graph
+    def __init__(self, space: Space) -> None:
         self._nodes = Growing(dtype=int)
-        self._offsets = Growing(*graph.space.identity.shape)
+        self._offsets = Growing(*space.identity.shape)
+
+    def __len__(self) -> int:
+        return len(self._nodes)
 
     def append(self, placement: Placement | None) -> None:
         """None for a keyframe that was never placed."""
         self._nodes.append(placement.node if placement else 0)
         self._offsets.append(placement.offset if placement else np.nan)
 
-    def poses(self, waiting: int) -> Floats:
-        """In the map; NaN for those never placed, and for that many more which still wait."""
-        space = self._graph.space
-        placed = space.compose(self._graph.poses[self._nodes.rows], self._offsets.rows)
-        return np.concatenate([placed, np.full((waiting, *space.identity.shape), np.nan)])
+    def cut(self, count: int) -> None:
+        """Keep only the first so many."""
+        self._nodes.cut(count)
+        self._offsets.cut(count)
+
+    def poses(self, graph: PoseGraph) -> Floats:
+        """In the map; NaN for those never placed."""
+        return graph.space.compose(graph.poses[self._nodes.rows], self._offsets.rows)

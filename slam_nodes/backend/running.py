@@ -4,14 +4,12 @@ from collections import Counter, deque
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from slam_nodes.arrays import Floats
-from slam_nodes.backend.assembly import backend_2d, backend_3d
-from slam_nodes.backend.backend import Backend, Seen
+from slam_nodes.backend.arrival import Seen
+from slam_nodes.backend.assembly import add_plan, backend_2d, backend_3d
+from slam_nodes.backend.backend import Backend
 from slam_nodes.backend.cues.plan import PlanCue
 from slam_nodes.backend.saved_graph import SavedGraph
-from slam_nodes.backend.settings import PlanGraphConfig
 from slam_nodes.graph.pose_graph import Constraint
 from slam_nodes.localization.plan_localizer import PlanPose
 from slam_nodes.maps.floor_plan import FloorPlan
@@ -110,21 +108,20 @@ class RunningGraph:
         self.backend.settle()
         self._is_touched = True
 
-    def start_at(self, guess: Floats | None) -> None:
-        """Look for the robot anew, first near the guess (3,)."""
-        self.backend.lose_track(guess)
-        if self.latest:  # a robot that stands still sends no new keyframe
-            self.backend.process(self.latest.keyframe, self.latest.seen)
+    def start_at(self, given: Floats) -> None:
+        """The user says that the robot is at this x, y and yaw."""
+        self.backend.place_robot(given)
 
     def opened(self, saved: SavedGraph, mode: str, start: tuple[float, ...]) -> Backend:
         """A back end for `replace`. Any fault in the graph or the request is raised here."""
         return self._build({**self._values, "mode": mode, "map_start_pose": start}, saved)
 
-    def replace(self, backend: Backend, start: tuple[float, ...]) -> None:
+    def replace(self, backend: Backend) -> None:
         """Go on in a back end from `opened`, and look for the robot in it."""
         self.backend = backend
         self.note_saved()
-        self.start_at(np.array(start) if start else None)
+        if self.latest:  # a robot that stands still sends no new keyframe
+            backend.process(self.latest.keyframe, self.latest.seen)
 
     def use_plan(self, drawn: FloorPlan) -> None:
         """The localiser has started, or the robot has been placed in its plan anew."""
@@ -132,8 +129,7 @@ class RunningGraph:
         self._drawn = drawn
         cue = self.plan
         if cue is None:
-            config = PlanGraphConfig.pick(self._values)
-            self.backend.add_cue(PlanCue(self.backend.graph, config, drawn))
+            add_plan(self.backend, self._values, drawn)
             return
         # In a saved graph, or while the robot is lost, the doubt is where the robot is. Otherwise
         # it is how the map lies on the plan.
@@ -142,7 +138,7 @@ class RunningGraph:
             cue.realign(drawn)
             self._is_touched = True
         elif not is_first:
-            self.backend.lose_track(None)
+            self.backend.place_robot(None)
 
     def locate(self, place: PlanPose) -> None:
         """Take a place in the plan for the latest keyframe, which came after that was processed."""
@@ -151,8 +147,8 @@ class RunningGraph:
         self.latest = replace(self.latest, seen={**self.latest.seen, cue.name: place})
         if (pose := self.backend.pose) is not None:
             cue.follow(pose, place)
-        elif cue.guess(place) is not None:
-            self.start_at(None)
+        elif (guess := cue.guess(place)) is not None:
+            self.backend.hint(guess)
 
     def _build(self, values: Values, saved: SavedGraph | None) -> Backend:
         if self._dimension == 3:

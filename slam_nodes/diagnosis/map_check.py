@@ -10,7 +10,7 @@ from slam_nodes.arrays import Bools, Floats
 from slam_nodes.diagnosis.findings import BAD, DOUBTFUL, Finding, spaced_places
 from slam_nodes.geometry import se2
 from slam_nodes.mapping.grid_mapper import DrawnSweeps
-from slam_nodes.matching.sight_lines import compare, holds_position, range_image
+from slam_nodes.matching.sight_lines import compare_both_ways, holds_position
 
 # Share of two views' hits that may contradict each other, as doors, people and glass cause.
 MAX_CONFLICT = 0.22
@@ -22,10 +22,12 @@ def map_findings(
     """A map `is_dead_reckoned` if its pipeline corrects only the heading."""
     if len(drawn.sweeps) < 2:
         return []
-    drift = unmeasured_drift(drawn, is_dead_reckoned) * (4 if has_faulty_odometry else 1)
-    # m of deviation. Odometry that stands alone has it stated more cautiously than a matcher does.
-    max_drift = 0.5 if is_dead_reckoned else 0.25
-    return [*_conflict_findings(drawn), *_drift_findings(drawn, drift, max_drift)]
+    drift = unmeasured_drift(drawn, is_dead_reckoned=False)
+    if is_dead_reckoned:
+        # Where walls were in view they would have shown a gross error, so that counts for half.
+        drift = np.maximum(drift, unmeasured_drift(drawn, is_dead_reckoned=True) / 2)
+    drift *= 4 if has_faulty_odometry else 1
+    return [*_conflict_findings(drawn), *_drift_findings(drawn, drift)]
 
 
 def conflicts(drawn: DrawnSweeps) -> Floats:
@@ -35,19 +37,12 @@ def conflicts(drawn: DrawnSweeps) -> Floats:
     median over seven keyframes.
     """
     sweeps = drawn.sweeps
-    images = [range_image(sweep) if sweep.hit_count else None for sweep in sweeps]
     shares = np.zeros(len(sweeps))
     for one, other in _pairs(drawn.poses):
-        ours = images[one]
-        theirs = images[other]
-        if ours is None or theirs is None:
-            continue
         other_from_one = se2.between(drawn.poses[other], drawn.poses[one])
-        forth = compare(sweeps[one], sweeps[other], theirs, other_from_one)
-        back = compare(sweeps[other], sweeps[one], ours, se2.inverse(other_from_one))
-        contradicted = forth[1] + back[1]
+        confirmed, contradicted = compare_both_ways(sweeps[one], sweeps[other], other_from_one)
         # The 20 keep a small overlap from counting for much.
-        shares[one] = max(shares[one], contradicted / (contradicted + forth[0] + back[0] + 20))
+        shares[one] = max(shares[one], contradicted / (contradicted + confirmed + 20))
     return median_filter(shares, 7, mode="mirror")
 
 
@@ -95,7 +90,8 @@ def _conflict_findings(drawn: DrawnSweeps) -> list[Finding]:
     return [finding]
 
 
-def _drift_findings(drawn: DrawnSweeps, drift: Floats, max_drift: float) -> list[Finding]:
+def _drift_findings(drawn: DrawnSweeps, drift: Floats) -> list[Finding]:
+    max_drift = 0.25  # m of deviation
     if not (is_unsure := drift > max_drift).any():
         return []
     finding = Finding(

@@ -18,7 +18,7 @@ def odometry_findings(
     path: Trajectory, odometry_stamps: Floats, odometry: Floats, drawn: DrawnSweeps
 ) -> list[Finding]:
     """`odometry` (M, 2) m is the position by the wheels at each of its stamps (M,)."""
-    if len(odometry) < 2 or not drawn.sweeps:
+    if len(odometry) < 2 or len(path.stamps) < 2 or not drawn.sweeps:
         return []
     path_stamps = np.maximum.accumulate(path.stamps)
     odometry_stamps = np.maximum.accumulate(odometry_stamps)
@@ -74,6 +74,6 @@ def _is_measured(stamps: Floats, odometry_stamps: Floats, driven: Floats, mapped
 
 
 def _is_blind(drawn: DrawnSweeps, index: int) -> bool:
-    """A step that a camera, a plan or a whole cloud has measured is good to a centimetre."""
+    """A step that a plan or a whole cloud has measured is good to a centimetre."""
     is_witnessed = drawn.spreads[min(index + 1, len(drawn.spreads) - 1)] < 0.01
     return not (is_witnessed and len(drawn.sweeps) > 1) and not holds_position(drawn.sweeps[index])

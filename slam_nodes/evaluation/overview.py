@@ -35,7 +35,7 @@ def write_overview(path: Path, result: MapResult, title: str) -> None:
         axes.plot(*result.odometry.T, color="#e69f00", lw=0.6, alpha=0.6, label="odometry")
     positions = result.trajectory.poses[:, :2]
     axes.plot(*positions.T, color="#0072b2", lw=0.8, label="path")
-    axes.plot(*positions[0], "o", color="#0072b2", ms=5, label="start")
+    axes.plot(*positions[:1].T, "o", color="#0072b2", ms=5, label="start")
     if len(result.loops):
         label = f"{len(result.loops)} loop closures"
         axes.add_collection(LineCollection(list(result.loops), color="#009e73", lw=1, label=label))

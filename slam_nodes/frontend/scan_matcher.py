@@ -10,6 +10,7 @@ from slam_nodes.arrays import Floats, invert3
 from slam_nodes.frontend.beam_order import BeamOrder
 from slam_nodes.frontend.beam_order_trial import BeamOrderTrial
 from slam_nodes.frontend.estimate import Estimate
+from slam_nodes.frontend.seen_floor import SeenFloor
 from slam_nodes.frontend.sweep_velocity import SweepVelocity
 from slam_nodes.geometry import se2
 from slam_nodes.maps.surfels import SurfelMap, merge
@@ -62,8 +63,14 @@ class ScanMatcher:
     """
 
     def __init__(
-        self, config: ScanConfig, keyframes: KeyframeConfig, beam_order: BeamOrder | None = None
+        self,
+        config: ScanConfig,
+        keyframes: KeyframeConfig,
+        beam_order: BeamOrder | None = None,
+        floor: SeenFloor | None = None,
     ) -> None:
+        """With a `floor`, keyframes also carry the free space that the other scans have seen."""
+        self._floor = floor
         self._use_odometry = config.use_odometry
         self._keyframes = keyframes
         self._beam_order = beam_order or BeamOrder()
@@ -77,6 +84,7 @@ class ScanMatcher:
         self._covariance = np.zeros((3, 3))  # since the last keyframe, in the robot's frame
         self._usual_fit = 0.0  # a running mean
         self._poor_fits = 0  # since the last keyframe
+        self._misfits = 0  # scans in a row with a poor fit
         self.counts: Counter[str] = Counter()
         self.surfels = np.empty((0, 4))  # of the latest sweep
 
@@ -203,6 +211,7 @@ class ScanMatcher:
         self._pose = match.pose
         self._covariance = invert3(prediction.information + match.information)
         self._poor_fits += match.fit < POOR_FIT * self._usual_fit
+        self._misfits = self._misfits + 1 if match.fit < POOR_FIT * self._usual_fit else 0
         self.counts["scans_matched_poorly"] += match.fit < LOST_FIT * self._usual_fit
         self._usual_fit += 0.05 * (match.fit - self._usual_fit) if self._usual_fit else match.fit
         x, y, turn = (match.pose - prediction.pose).tolist()
@@ -217,18 +226,31 @@ class ScanMatcher:
         # A lidar that is spinning up sees next to nothing, and a map of that view is useless.
         # So a much fuller view becomes a keyframe even if the robot stands.
         is_much_fuller = len(self.surfels) > 3 * len(last.surfels) + 20
-        return is_much_fuller or self._keyframes.is_due(last.tracking_from_base, self._pose)
+        # So does a view that keeps fitting poorly: the robot may have been carried away.
+        is_strange = self._misfits >= 5
+        return (
+            is_much_fuller
+            or is_strange
+            or self._keyframes.is_due(last.tracking_from_base, self._pose)
+        )
 
     def _keyframe(self, sweep: Sweep) -> Keyframe | None:
         """If the sweep is due, make it a keyframe and add it to the local map."""
         if not self._is_keyframe():
+            if self._floor and not self._misfits:
+                self._floor.add(sweep, self._pose)
             return None
+        if self._floor:
+            if self._poor_fits:
+                self._floor.forget()
+            sweep = self._floor.completed(sweep, self._pose)
         hidden_by_poor_fit = np.diag(np.square([0.05, 0.05, 0.015]))  # m², m², rad²
         covariance = self._covariance + SKEW + self._poor_fits * hidden_by_poor_fit
         keyframe = Keyframe(self.counts["keyframes"], sweep, self._pose, covariance)
         self.counts["keyframes"] += 1
         self._covariance = np.zeros((3, 3))
         self._poor_fits = 0
+        self._misfits = 0
         self._views.append(_View(self.surfels, self._pose))
         poses = np.array([view.tracking_from_base for view in self._views])
         self._local_map = merge(tuple(view.surfels for view in self._views), poses)

@@ -26,6 +26,7 @@ class CloudMapper:
         self._spreads: dict[int, float] = {}
         self._unsliced: list[int] = []
         self._on_grid: list[int] = []
+        self._outdated: set[int] = set()
 
     def add(self, keyframe: Keyframe) -> None:
         if keyframe.index not in self._clouds:
@@ -33,10 +34,21 @@ class CloudMapper:
             self._spreads[keyframe.index] = step_spread(keyframe.covariance)
             self._unsliced.append(keyframe.index)
 
+    def revise(self, keyframe: Keyframe) -> None:
+        """Take a newer cloud for a keyframe."""
+        self.add(keyframe)
+        self._clouds[keyframe.index] = keyframe.sweep
+        self._outdated.add(keyframe.index)
+
     def grid(self, poses: Floats) -> GridMap:
         """For the keyframes' poses (N, 4, 4). Where storeys overlap, it shows the first seen."""
         planar = se3.to_se2(poses)
         self._on_grid = [index for index in self._on_grid if index < len(poses)]
+        for index in self._outdated.intersection(self._on_grid):
+            self._grid.revise_sweep(
+                index, floor_slice(self._clouds[index], poses[index], self._band)
+            )
+        self._outdated.clear()
         # A keyframe this far [m] above or below one on the grid is on another storey.
         storey_height = 1.5
         steepest_ground = 0.15  # rise over distance up to which it is on a slope instead

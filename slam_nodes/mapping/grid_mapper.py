@@ -51,6 +51,16 @@ class GridMapper:
         self._sweeps.setdefault(index, sweep)
         self._spreads.setdefault(index, spread)
 
+    def revise(self, keyframe: Keyframe) -> None:
+        """Take a newer sweep for a keyframe."""
+        self.revise_sweep(keyframe.index, keyframe.sweep)
+
+    def revise_sweep(self, index: int, sweep: Sweep) -> None:
+        if (pose := self._drawn_at.pop(index, None)) is not None:
+            self._grid.draw([self._sweeps[index]], pose[None], weight=-1)
+        self._sweeps[index] = sweep
+        self._spreads.setdefault(index, 0.0)
+
     def drawn(self) -> DrawnSweeps:
         """As of the latest `process`."""
         indices = sorted(self._drawn_at)

@@ -162,4 +162,18 @@ def _classify(counts: Ints) -> Ints:
             total = counts[row, column, 0] + counts[row, column, 1]
             state = OCCUPIED if hits >= occupied_share * total else FREE
             cells[row, column] = state if total else UNKNOWN
+    # Far from the lidar, beams are over a cell apart. A lone cell between them is free, too.
+    for row in range(1, counts.shape[0] - 1):
+        for column in range(1, counts.shape[1] - 1):
+            if cells[row, column] != UNKNOWN or FREE not in (
+                cells[row - 1, column],
+                cells[row, column - 1],
+            ):
+                continue
+            crossed = 0
+            for beside in range(9):
+                hits, passes = counts[row + beside // 3 - 1, column + beside % 3 - 1]
+                crossed += -9 if hits else passes > 0
+            if crossed >= 5:
+                cells[row, column] = FREE
     return cells

@@ -7,7 +7,7 @@ import numpy as np
 
 from slam_nodes.arrays import Bools, Floats
 from slam_nodes.compiled import kernel
-from slam_nodes.sensors.sweep import Sweep
+from slam_nodes.sensors.sweep import ROBOT_RADIUS, Sweep
 
 SECTORS = 128  # round a pose; each is wide enough for a beam or two of the coarsest lidar
 
@@ -17,7 +17,9 @@ class Viewshed:
 
     def __init__(self, sweeps: Sequence[Sweep], poses: Floats) -> None:
         self._poses = np.ascontiguousarray(poses)
-        self._depths = np.array([_depths(sweep.ends, sweep.hit_count) for sweep in sweeps])
+        self._depths = np.array(
+            [_depths(sweep.ends, sweep.origins, sweep.hit_count) for sweep in sweeps]
+        )
 
     def covers(self, surfels: Floats, pose: Floats) -> Bools:
         """(N,) which surfels (N, 4), given at the pose (3,), some sweep should have seen."""
@@ -30,13 +32,15 @@ def _sector(x: float, y: float) -> int:
 
 
 @kernel
-def _depths(ends: Floats, hit_count: int) -> Floats:
+def _depths(ends: Floats, origins: Floats, hit_count: int) -> Floats:
     """(SECTORS,) m that the longest beam in each sector reached."""
     depths = np.zeros(SECTORS)
     farthest = 0.0
     # A beam with no return found nothing, but near the lidar's limit returns are unreliable.
     sure_share = 0.7
     for i in range(len(ends)):
+        if origins[i, 0] ** 2 + origins[i, 1] ** 2 > ROBOT_RADIUS**2:  # only a stretch of a beam
+            continue
         reach = sure_share * farthest
         if i < hit_count:
             reach = math.sqrt(ends[i, 0] ** 2 + ends[i, 1] ** 2)

@@ -9,6 +9,11 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.compiled import kernel
 from slam_nodes.maps.surfels import SurfelMap, associate
 
+# A refinement's fit from which a view may be of that place.
+MIN_FIT = 0.5
+# m², m², rad²: how far from its start a refinement may move a pose.
+START_SPREAD = np.diag(np.square([0.2, 0.2, 0.05]))
+
 
 @dataclass(frozen=True)
 class Match:

@@ -1,6 +1,7 @@
 """What sweeps can tell: whether one fixes a position, and whether two can both be true."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from slam_nodes.arrays import Floats
 from slam_nodes.compiled import kernel
 from slam_nodes.geometry import se2
 from slam_nodes.maps.sweep_surfels import surfels_of
-from slam_nodes.sensors.sweep import Sweep
+from slam_nodes.sensors.sweep import ROBOT_RADIUS, Sweep
 
 SECTORS = 360  # of a range image; a coarser lidar leaves some empty, and those say nothing
 
@@ -25,16 +26,27 @@ def holds_position(sweep: Sweep) -> bool:
     return bool(weakest > 3 + 0.04 * strongest)
 
 
-def range_image(sweep: Sweep) -> Floats:
-    """(SECTORS,) m from the sweep's first origin to its nearest hit; inf where it has none."""
-    return _range_image(sweep.points - sweep.origins[0])
+@dataclass(frozen=True)
+class RangeImage:
+    """How far a sweep saw in each direction."""
+
+    eye: Floats  # (2,) m, where its lidar was
+    depths: Floats  # (SECTORS,) m to the nearest hit; inf where it has none
+
+    @staticmethod
+    def of(sweep: Sweep) -> "RangeImage":
+        return RangeImage(*_range_image(sweep.points, sweep.origins))
+
+    def compare(self, sweep: Sweep, own_from_sweep: Floats) -> tuple[int, int]:
+        """How many of another sweep's hits it confirms, and how many it saw through."""
+        return _compare(se2.apply(own_from_sweep, sweep.points) - self.eye, self.depths)
 
 
-def compare(
-    sweep: Sweep, other: Sweep, other_image: Floats, other_from_sweep: Floats
-) -> tuple[int, int]:
-    """How many of the sweep's hits the other sweep confirms, and how many it saw through."""
-    return _compare(se2.apply(other_from_sweep, sweep.points) - other.origins[0], other_image)
+def compare_both_ways(one: Sweep, other: Sweep, other_from_one: Floats) -> tuple[int, int]:
+    """On how many hits two sweeps agree, and how many of them the other one saw through."""
+    forth = RangeImage.of(other).compare(one, other_from_one)
+    back = RangeImage.of(one).compare(other, se2.inverse(other_from_one))
+    return forth[0] + back[0], forth[1] + back[1]
 
 
 @kernel
@@ -43,12 +55,23 @@ def _sector(x: float, y: float) -> int:
 
 
 @kernel
-def _range_image(points: Floats) -> Floats:
-    image = np.full(SECTORS, np.inf)
+def _range_image(points: Floats, origins: Floats) -> tuple[Floats, Floats]:
+    eye = np.zeros(2)
+    nearest = np.inf
     for i in range(len(points)):
-        sector = _sector(points[i, 0], points[i, 1])
-        image[sector] = min(image[sector], math.hypot(points[i, 0], points[i, 1]))
-    return image
+        squared = origins[i, 0] ** 2 + origins[i, 1] ** 2
+        if squared < nearest:
+            nearest = squared
+            eye[0], eye[1] = origins[i, 0], origins[i, 1]
+    depths = np.full(SECTORS, np.inf)
+    for i in range(len(points)):
+        x, y = points[i, 0] - eye[0], points[i, 1] - eye[1]
+        depth = math.sqrt(x * x + y * y)
+        # A beam that begins far from the lidar has been cut by something that stands there now.
+        start = math.sqrt((origins[i, 0] - eye[0]) ** 2 + (origins[i, 1] - eye[1]) ** 2)
+        sector = _sector(x, y)
+        depths[sector] = min(depths[sector], start if ROBOT_RADIUS < start < depth else depth)
+    return eye, depths
 
 
 @kernel

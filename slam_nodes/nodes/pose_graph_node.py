@@ -14,6 +14,8 @@ from slam_nodes.arrays import Floats
 from slam_nodes.backend.cues.camera import CameraCue
 from slam_nodes.backend.running import MISSED, LateSighting, Received, RunningGraph
 from slam_nodes.backend.settings import GraphConfig, PlaneGraphConfig, PlanGraphConfig
+from slam_nodes.diagnosis.drives import start_findings
+from slam_nodes.diagnosis.findings import described
 from slam_nodes.errors import InputError
 from slam_nodes.features.planes import PlaneConfig
 from slam_nodes.io.graph_file import saved_graph_for
@@ -49,6 +51,7 @@ class PoseGraphNode(StageNode):
         self._check_plan_settings(has_plan)
         self._figures: dict[str, float] = {}
         self._is_lost = False
+        self._start_problems: list[str] = []
         self._count_at_tick = 0  # keyframes received when the timer last fired
 
         self._plan_feed = PlanFeed(self, self._graph, self._publish_with_map) if has_plan else None
@@ -88,8 +91,10 @@ class PoseGraphNode(StageNode):
         problems += self._feed.problems()
         if self._is_lost and self._feed.count:
             problems.append(
-                "The robot has not found itself in the graph; drive on, or give initialpose."
+                "The robot is not located: it has not found itself in the graph; drive on, or "
+                "give initialpose."
             )
+        problems += self._start_problems
         if missed := self.dropped[MISSED]:
             problems.append(
                 f"{missed} keyframes could not be caught up with, so the map lacks their part; "
@@ -125,6 +130,7 @@ class PoseGraphNode(StageNode):
         if self._feed.count == self._count_at_tick:  # the robot rests: time for what was put off
             self.in_background(self._catch_up)
         self._count_at_tick = self._feed.count
+        self.in_background(lambda: self._output.publish_revisions(self._graph.backend))
 
     def _process(self, received: Received) -> None:
         self._graph.process(self._plan_feed.vetted(received) if self._plan_feed else received)
@@ -145,8 +151,9 @@ class PoseGraphNode(StageNode):
             self._plan_output.publish_map()
 
     def _catch_up(self) -> None:
-        if not self._graph.backend.is_solved:
-            self._graph.backend.optimize()
+        backend = self._graph.backend
+        backend.rest()
+        if any(self._figures.get(name) != count for name, count in backend.counts.items()):
             self._publish()
 
     def _publish(self) -> None:
@@ -154,6 +161,7 @@ class PoseGraphNode(StageNode):
         dropped = {f"dropped {what}": count for what, count in backend.dropped.items()}
         self._figures = {**backend.counts, **dropped}
         self._is_lost = backend.pose is None
+        self._start_problems = [described(finding) for finding in start_findings(backend.log)]
         latest = self._graph.latest
         self._output.publish(backend, latest.run if latest else 0)
         if self._plan_output and self._plan_feed and (plan := self._graph.plan):

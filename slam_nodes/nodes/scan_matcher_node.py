@@ -6,6 +6,7 @@ a lost link to the graph can hold the transform up.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -14,7 +15,9 @@ from polaris_slam import msg
 from slam_nodes.arrays import Floats, Growing
 from slam_nodes.errors import InputError
 from slam_nodes.frontend.cloud_matcher import CloudMatcher
+from slam_nodes.frontend.estimate import honest_covariance
 from slam_nodes.frontend.scan_matcher import ScanMatcher
+from slam_nodes.frontend.seen_floor import SeenFloor
 from slam_nodes.graph.spaces import SPACES
 from slam_nodes.matching import registration
 from slam_nodes.nodes.inputs.cloud_sources import CloudSource
@@ -41,11 +44,15 @@ class ScanMatcherNode(StageNode):
     def __init__(self, name: str, wiring: Mapping[str, Any]) -> None:
         super().__init__(name, wiring)
         self._space = SPACES[self.dimension]
-        stage = CloudMatcher if self.dimension == 3 else ScanMatcher
+        stage = CloudMatcher if self.dimension == 3 else partial(ScanMatcher, floor=SeenFloor())
         self._matcher = stage(ScanConfig.pick(self.values), KeyframeConfig.pick(self.values))
         self._run = unique_number()
         self._tracked_keyframes = Growing(*self._space.identity.shape)
         self._map_from_tracking: Floats | None = None
+        self._is_in_graph = not self.given_value("map_file_name")  # a new map begins at the robot
+        self._is_in_plan = not self.given_value("plan")
+        if not self._is_in_plan:
+            self.listen(msg.PlanPose, "plan_poses", self._on_plan_pose, qos.STREAM)
         self._lidar = (CloudSource if self.dimension == 3 else ScanSource)(self, self._on_sweep)
         self.listen(msg.KeyframePoses, "keyframe_poses", self._on_poses, qos.LATCHED)
         self._keyframes = self.create_publisher(msg.Keyframe, "keyframes", qos.HISTORY)
@@ -85,9 +92,15 @@ class ScanMatcherNode(StageNode):
             )
         if (correction := self._map_from_tracking) is not None:
             estimate = replace(estimate, pose=self._space.compose(correction, estimate.pose))
+        is_located = self._is_in_graph and self._is_in_plan
+        estimate = replace(estimate, covariance=honest_covariance(estimate.covariance, is_located))
         self._pose.publish(estimate, sweep.odom_from_base)
 
+    def _on_plan_pose(self, message: Any) -> None:
+        self._is_in_plan = message.is_sure
+
     def _on_poses(self, message: Any) -> None:
+        self._is_in_graph = not message.graph or message.run == self._run
         if message.graph:
             if message.run == self._run:
                 self._map_from_tracking = read_correction(message, self._space)

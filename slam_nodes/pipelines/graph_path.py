@@ -49,10 +49,10 @@ class GraphPath:
             positions[start:end] += np.outer(shares, jump)
         return poses
 
-    def trajectory(self, poses: Floats) -> tuple[Trajectory, int]:
+    def trajectory(self, poses: Floats, may_be_empty: bool = False) -> tuple[Trajectory, int]:
         """Of the sweeps that have a pose; and how many have none."""
         is_placed = np.isfinite(self._space.positions(poses)).all(axis=1)
-        if not is_placed.any():
+        if not (is_placed.any() or may_be_empty):
             raise InputError(
                 "The robot never found itself in the saved graph; check that it is of this "
                 "building, or give the setting map_start_pose=X,Y,YAW."

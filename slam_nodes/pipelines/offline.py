@@ -56,6 +56,8 @@ class MapResult:
     drawn: DrawnSweeps | None = None  # where the pipeline has drawn a map of its own
     findings: list[Finding] = field(default_factory=list)  # their texts are in `warnings` too
     plan: PlanResult | None = None  # if there was one; `grid` is then filled in from it
+    earlier: GridMap | None = None  # the map that a resumed run went on from
+    parts: "list[MapResult]" = field(default_factory=list)  # drives that fit nowhere in the map
 
     @property
     def verdict(self) -> str:
@@ -150,11 +152,12 @@ class LidarPipeline(Pipeline, Generic[Sensed]):
             found += map_findings(
                 result.drawn, self.is_dead_reckoned, self._input.has_faulty_odometry
             )
-            if self._input.uses_odometry:
+            # A camera has its own check against the odometry, and may rightly overrule it.
+            if self._input.uses_odometry and not result.counts.get("camera_constraints"):
                 odometry = self._odometry_stamps.rows, self._odometry.rows
                 found += odometry_findings(result.trajectory, *odometry, result.drawn)
         if lost := result.dropped[LOST]:
-            message = f"For {lost} scans the robot did not know its place in the saved graph."
+            message = f"For {lost} scans the robot did not know its place in the map."
             remedy = "Give map_start_pose, or start in a part that is mapped."
             found.append(Finding("robot_lost", message, remedy, DOUBTFUL))
         result.findings.extend(found)

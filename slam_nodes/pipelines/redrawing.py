@@ -14,6 +14,7 @@ from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.mapping.cloud_mapper import CloudMapper
 from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper, step_spread
+from slam_nodes.maps.occupancy import GridMap
 from slam_nodes.maps.plan_grid import merged, plan_grid
 from slam_nodes.pipelines.cloud_pipeline import cloud_result, wall_angles
 from slam_nodes.pipelines.offline import MapResult, PlanResult
@@ -28,6 +29,17 @@ def redrawn(saved: SavedGraph, values: Values, trajectory: Trajectory | None = N
     result = (_redrawn_2d if saved.space is PLANAR else _redrawn_3d)(saved, values, trajectory)
     assert result.drawn
     return replace(result, graph=saved, findings=map_findings(result.drawn, False, False))
+
+
+def grid_of(saved: SavedGraph, values: Values) -> GridMap:
+    """What its sweeps show, without any plan."""
+    exact = np.zeros((saved.space.axes, saved.space.axes))
+    mapper = GridMapper(GridConfig.pick(values)) if saved.space is PLANAR else CloudMapper(values)
+    for node, sweep in enumerate(saved.sweeps):
+        mapper.add(Keyframe(node, sweep, saved.poses[node], exact))
+    return (
+        mapper.process(saved.poses) if isinstance(mapper, GridMapper) else mapper.grid(saved.poses)
+    )
 
 
 def _redrawn_2d(saved: SavedGraph, values: Values, trajectory: Trajectory) -> MapResult:

@@ -12,6 +12,7 @@ from slam_nodes.diagnosis.findings import BAD, from_warnings
 from slam_nodes.errors import InputError
 from slam_nodes.frontend.dlmark_detector import DetectorConfig, DlmarkDetector
 from slam_nodes.frontend.scan_matcher import ScanMatcher
+from slam_nodes.frontend.seen_floor import SeenFloor
 from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.localization.plan_localizer import NEEDS_PLAN, PlanConfig
 from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper, step_spread
@@ -22,6 +23,7 @@ from slam_nodes.matching.final_pass import place
 from slam_nodes.pipelines.graph_path import GraphPath
 from slam_nodes.pipelines.offline import LOST, MapResult, Progress, ScanPipeline
 from slam_nodes.pipelines.spool import FinalPassConfig, Spool
+from slam_nodes.pipelines.with_drives import with_drives
 from slam_nodes.pipelines.with_plan import WithPlan
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
@@ -49,9 +51,13 @@ class Slam2d(ScanPipeline):
         self, values: Values, saved: SavedGraph | None = None, plan: FloorPlan | None = None
     ) -> None:
         super().__init__(values)
-        self._matcher = ScanMatcher(ScanConfig.pick(values), KeyframeConfig.pick(values))
+        self._matcher = ScanMatcher(
+            ScanConfig.pick(values), KeyframeConfig.pick(values), floor=SeenFloor()
+        )
         self._detector = DlmarkDetector(DetectorConfig.pick(values))
-        self.backend = backend_2d(values, saved, plan, self.has_camera)
+        self.backend = backend_2d(values, saved, plan, self.has_camera, is_offline=True)
+        self._values = values
+        self._saved = saved
         self._mapper = GridMapper(GridConfig.pick(values))
         self._spool = Spool() if FinalPassConfig.pick(values).final_pass else None
         self._path = GraphPath(PLANAR)
@@ -86,6 +92,7 @@ class Slam2d(ScanPipeline):
         return self._path.poses(self.backend.keyframe_poses())
 
     def _progress(self) -> Progress:
+        self.backend.conclude()
         poses = self._scan_poses() if self._placed is None else self._placed
         doubts = self.with_plan.localizer.doubts(self.with_plan.score) if self.with_plan else []
         findings = from_warnings("plan_misfit", doubts, BAD)
@@ -93,6 +100,7 @@ class Slam2d(ScanPipeline):
 
     def _result(self) -> MapResult:
         backend = self.backend
+        backend.conclude()
         graph = backend.graph
         warnings = self._matcher.warnings
         backend.refine()
@@ -104,7 +112,7 @@ class Slam2d(ScanPipeline):
             poses = self._scan_poses()
             if self._spool:
                 warnings.append("The final pass was left out; free some space in TMPDIR.")
-        trajectory, lost = self._path.trajectory(poses)
+        trajectory, lost = self._path.trajectory(poses, may_be_empty=bool(backend.log.parts))
         # Where the scans do not hold the position, a plan still does.
         spreads = map(step_spread, graph.step_covariances() * (self.with_plan is None))
         for node, (sweep, spread) in enumerate(zip(graph.sweeps, spreads, strict=True)):
@@ -121,6 +129,7 @@ class Slam2d(ScanPipeline):
             graph=backend.saved(),
             drawn=self._mapper.drawn(),
         )
+        result = with_drives(result, backend, self._path, self._values, self._saved)
         if self.with_plan is None:
             return result
         doubts = self.with_plan.localizer.doubts(self.with_plan.score)

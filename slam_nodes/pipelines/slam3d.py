@@ -19,12 +19,12 @@ from slam_nodes.mapping.cloud_mapper import CloudMapper
 from slam_nodes.matching import registration
 from slam_nodes.pipelines.cloud_pipeline import (
     CloudPipeline,
-    CloudResult,
     cloud_result,
     wall_angles,
 )
 from slam_nodes.pipelines.graph_path import GraphPath
-from slam_nodes.pipelines.offline import LOST, LidarPipeline, Progress
+from slam_nodes.pipelines.offline import LOST, LidarPipeline, MapResult, Progress
+from slam_nodes.pipelines.with_drives import with_drives
 from slam_nodes.sensors.cloud_input import CloudConfig, cloud_sweep
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.readings import Cloud
@@ -46,7 +46,9 @@ class Slam3d(LidarPipeline[Cloud]):
         self._direction_config = PlaneDirectionConfig.pick(values)
         self._matcher = CloudMatcher(self._scan_config, KeyframeConfig.pick(values))
         self._extractor = PlaneExtractor(PlaneConfig.pick(values))
-        self.backend = backend_3d(values, saved)
+        self.backend = backend_3d(values, saved, is_offline=True)
+        self._values = values
+        self._saved = saved
         self._mapper = CloudMapper(values)
         self._path = GraphPath(SPATIAL)
 
@@ -60,18 +62,21 @@ class Slam3d(LidarPipeline[Cloud]):
         self._path.append(estimate)
 
     def _progress(self) -> Progress:
+        self.backend.conclude()
         trajectory, _ = self._path.trajectory(self._path.poses(self.backend.keyframe_poses()))
         return Progress(trajectory, self.backend.saved())
 
-    def _result(self) -> CloudResult:
+    def _result(self) -> MapResult:
         backend = self.backend
+        backend.conclude()
         graph = backend.graph
         backend.refine()
-        trajectory, lost = self._path.trajectory(self._path.poses(backend.keyframe_poses()))
+        poses = self._path.poses(backend.keyframe_poses())
+        trajectory, lost = self._path.trajectory(poses, may_be_empty=bool(backend.log.parts))
         covariances = graph.step_covariances()
         for node, sweep in enumerate(graph.sweeps):
             self._mapper.add(Keyframe(node, sweep, graph.poses[node], covariances[node]))
-        return cloud_result(
+        result = cloud_result(
             self._mapper,
             graph.poses,
             trajectory=trajectory,
@@ -84,3 +89,4 @@ class Slam3d(LidarPipeline[Cloud]):
             dropped=Counter({LOST: lost}) + backend.dropped,
             graph=backend.saved(),
         )
+        return with_drives(result, backend, self._path, self._values, self._saved)

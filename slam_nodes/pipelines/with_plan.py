@@ -19,11 +19,14 @@ class WithPlan:
     def __init__(self, config: PlanConfig, backend: Backend, had_plan: bool) -> None:
         """`had_plan` says that the back end goes on from a graph that was saved with a plan."""
         self._backend = backend
-        self.cue = backend.cue(PlanCue)
         self.localizer = PlanLocalizer(config, self.cue.drawn, may_jump=False)
         self._has_other_plan = had_plan and not self.cue.is_restored
         self._scores: list[float] = []
         self.follow_graph()
+
+    @property
+    def cue(self) -> PlanCue:
+        return self._backend.cue(PlanCue)
 
     @property
     def score(self) -> float:

@@ -13,9 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from slam_nodes import __version__
+from slam_nodes.diagnosis.drives import part_folder
+from slam_nodes.io.files import require_writable_folder
 from slam_nodes.io.graph_file import SUFFIX, write_graph
 from slam_nodes.io.nav2_map import write_map
 from slam_nodes.io.result_folder import ResultFolder
+from slam_nodes.io.result_record import REPORT, write_record
 from slam_nodes.io.tum import write_trajectory
 from slam_nodes.pipelines.offline import MapResult, Progress
 from slam_nodes.pipelines.table import PIPELINES
@@ -54,6 +57,17 @@ def write_files(out: Path, result: MapResult, origin: Origin) -> dict[str, Any]:
         write_more(out, result)
     from slam_nodes.evaluation.overview import write_overview  # slow to import
 
+    if result.earlier:
+        from slam_nodes.evaluation.changes_picture import write_changes
+
+        sensed = result.plan.sensed if result.plan else result.grid
+        write_changes(out / "changes.png", result.earlier, sensed)
+    for number, part in enumerate(result.parts, 1):
+        folder = out / part_folder(number)
+        require_writable_folder(folder)
+        write_record(
+            folder / REPORT, write_files(folder, part, replace(origin, pipeline=_plain(origin)))
+        )
     scans = len(result.trajectory.stamps)
     name = origin.input.name.encode(errors="replace").decode()  # it need not be UTF-8
     title = f"{name}: {origin.pipeline}, {scans} scans, {result.verdict}"
@@ -68,6 +82,11 @@ def write_files(out: Path, result: MapResult, origin: Origin) -> dict[str, Any]:
         "warnings": result.warnings,
         "seconds": {"mapping": mapped - origin.started, "writing": time.perf_counter() - mapped},
     }
+
+
+def _plain(origin: Origin) -> str:
+    """The pipeline whose files a graph without a camera or a plan has."""
+    return "slam3d" if origin.pipeline == "slam3d" else "slam2d"
 
 
 def write_path_and_graph(out: Path, work: MapResult | Progress) -> None:

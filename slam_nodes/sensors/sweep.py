@@ -12,13 +12,15 @@ from slam_nodes.geometry.rigid import Rigid
 from slam_nodes.sensors.readings import Scan
 
 TELLING_TURN = 0.01  # rad during a sweep, from which the order of its beams matters
+# m from the base within which lidars sit. A beam that begins farther off is a stretch of one.
+ROBOT_RADIUS = 1.2
 
 
 @dataclass(frozen=True)
 class Sweep:
     """A 2D lidar's beams in the base frame: first the hits, then those with no return.
 
-    Each of the two groups is in firing order.
+    Each of the two groups is in firing order. A keyframe's may end in beams of other scans.
     """
 
     stamp: float  # s

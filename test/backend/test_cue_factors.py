@@ -1,6 +1,7 @@
 """Directions and planes each take back the drift of a made-up track."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -93,7 +94,7 @@ def test_a_large_graph_is_solved_rarely_unless_a_cue_is_strained():
     def solves(*cues):
         backend = backend_2d({"do_loop_closing": False})
         for cue in cues:
-            backend.add_cue(cue(backend.graph, is_observing=False))
+            backend.add_cue(partial(cue, is_observing=False))
         (blind,) = keyframes_along(corridor().walls, np.array([(9.0, 0, 0)]), max_range=0.1)
         for index in range(600):
             backend.process(replace(blind, index=index, pose=np.array([0.4 * index, 0, 0])), {})

@@ -8,6 +8,7 @@ from graph_runs import OFFICE
 from lidar_views import keyframes_along, poses_along
 from made_features import descriptors, seen
 
+from slam_nodes.backend import drives
 from slam_nodes.backend.assembly import backend_2d
 from slam_nodes.backend.cues.camera import CameraCue
 from slam_nodes.errors import InputError
@@ -126,13 +127,14 @@ def test_keyframes_that_were_never_found_have_no_pose_and_keep_their_place_in_th
     assert poses[13:] == pytest.approx(TRUTH[13:], abs=0.03)
 
 
-def test_a_robot_that_stays_lost_keeps_a_bounded_number_of_keyframes():
-    backend = backend_after(KEYFRAMES[:3])
+def test_a_drive_that_stays_apart_for_long_is_set_aside_as_a_map_of_its_own(monkeypatch):
+    monkeypatch.setattr(drives, "MAX_APART", 15)
+    backend = backend_after(KEYFRAMES)
     backend.lose_track(None)
-    blind = keyframes_along(OFFICE.walls, TRUTH[:1], max_range=0.1)[0]
-    take(backend, [replace(blind, index=4 + 3 * k) for k in range(2005)])
-    assert backend.dropped == {"keyframes that waited too long for the robot to be found": 5}
-    assert len(backend.keyframe_poses()) == 2008
+    take(backend, keyframes_along(rotunda().walls, poses_along((7.4, -3.6), (7.4, 3.6)), first=20))
+    assert [len(part.poses) for part in backend.unplaced()] == [15]
+    assert backend.counts["keyframes_apart"] == 3
+    assert len(backend.keyframe_poses()) == 38
 
 
 def test_a_robot_found_between_smooth_walls_is_tied_loosely_along_them():

@@ -118,7 +118,7 @@ def outcome_of(path):
         backend = opened(path)
     except InputError:
         return "refused"
-    backend.is_solved = False
+    backend.builder.is_solved = False
     backend.graph.needs_solve = True
     backend.optimize()
     assert np.isfinite(backend.graph.poses).all()

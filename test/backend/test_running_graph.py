@@ -82,21 +82,22 @@ def test_a_constraint_to_an_earlier_keyframe_lands_after_the_robot_is_placed_ane
 def test_a_loaded_graph_places_a_standing_robot_by_the_start_pose(running):
     feed(running, 0, 1)
     saved = running.backend.saved()
-    running.replace(running.opened(saved, "localization", ()), ())
+    running.replace(running.opened(saved, "localization", ()))
     assert running.backend.pose is None
     start = tuple(QUARTER_TURN)
-    running.replace(running.opened(saved, "localization", start), start)
+    running.replace(running.opened(saved, "localization", start))
     assert running.backend.pose == pytest.approx(QUARTER_TURN, abs=0.02)
     assert len(running.backend.graph) == 2
 
 
-def test_keyframes_that_a_new_search_gives_up_are_counted(running, dropped):
+def test_a_pose_from_the_user_places_the_keyframes_that_have_waited(running, dropped):
     feed(running, 0)
     resumed = RunningGraph({}, 2, running.backend.saved(), dropped)
     feed(resumed, 0, 1, 2)
     assert resumed.backend.pose is None
     resumed.start_at(np.zeros(3))
-    assert resumed.backend.dropped == {"keyframes that waited when the search began anew": 3}
+    assert resumed.backend.graph.drives.tolist() == [0, 1, 1, 1]
+    assert not resumed.backend.dropped
 
 
 def test_a_new_place_moves_a_new_map_but_only_the_robot_in_a_saved_one(running, dropped):

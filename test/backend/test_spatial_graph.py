@@ -11,7 +11,9 @@ from made_sweeps import cloud_at, hall_points, level
 
 from slam_nodes.backend.views.clouds import CloudViews
 from slam_nodes.errors import InputError
-from slam_nodes.localization.cloud_place_finder import CloudPlaceFinder
+from slam_nodes.localization.known_clouds import KnownClouds
+from slam_nodes.localization.place import Source
+from slam_nodes.localization.rivals import Rivals
 from slam_nodes.pipelines.slam3d import Slam3d
 from slam_nodes.sensors.readings import Cloud
 from slam_nodes.simulation.cloud_robot import CloudSimulation, SpinningLidar
@@ -77,7 +79,8 @@ def test_another_drive_is_placed_on_its_own_storey(saved, drives, height, start,
 def test_another_building_is_refused(saved, start):
     hall = CloudSimulation(cluttered_hall().building, LIDAR)
     with pytest.raises(InputError, match="never found itself"):
-        fed(Slam3d({"map_start_pose": start}, saved), islice(hall, 200)).finish()
+        settings = {"map_start_pose": start, "mode": "localization"}
+        fed(Slam3d(settings, saved), islice(hall, 200)).finish()
 
 
 def test_hall_is_mapped_and_then_localised_in_its_own_graph(data, tmp_path):
@@ -100,9 +103,11 @@ def test_a_start_pose_is_lifted_to_each_storey_that_passes_it(saved):
 
 def test_a_hall_that_is_the_same_after_a_half_turn_needs_a_guess():
     poses = np.array([level(x, 1) for x in (-1, 1, 3)])
-    clouds = [cloud_at(pose, hall_points()).points for pose in poses]
-    finder = CloudPlaceFinder(lambda: poses, clouds)
-    points = cloud_at(level(1.3, 1.2, 0.1), hall_points(seed=1)).points
-    assert finder.find_anywhere(points) is None
-    found = finder.find_near(points, [level(1, 1)])
-    assert found.pose == pytest.approx(level(1.3, 1.2, 0.1), abs=0.03)
+    sweeps = [cloud_at(pose, hall_points()) for pose in poses]
+    rivals = Rivals(KnownClouds(sweeps, [sweep.points for sweep in sweeps], poses))
+    rivals.add(cloud_at(level(1.3, 1.2, 0.1), hall_points(seed=1)), np.eye(4))
+    rivals.search(0)
+    assert len(rivals.candidates()) == 2
+    assert rivals.winner() is None
+    rivals.suggest(0, [level(1, 1)], Source.USER)
+    assert rivals.pose(rivals.winner(), 0) == pytest.approx(level(1.3, 1.2, 0.1), abs=0.03)

@@ -80,6 +80,9 @@ class Cue:
     def after_final_pass(self) -> None:
         """Follow the nodes, which have just been moved to where their sweeps agree best."""
 
+    def begin_drive(self) -> None:
+        """The next keyframe was not tracked from the last, but found in the map."""
+
     def follow(self, pose: Floats, seen: Any) -> None:
         """Take the pose in the map of each keyframe, even of one that becomes no node."""
 

@@ -92,6 +92,9 @@ class PlanCue(Cue):
         self.is_restored = False
         self._trusts_localizer = True
 
+    def begin_drive(self) -> None:
+        self._trusts_localizer = self.laid is None
+
     def follow(self, pose: Floats, seen: PlanPose | None) -> None:
         if self.laid is None and seen:
             self.graph.move(se2.compose(seen.pose, se2.inverse(pose)))

@@ -12,7 +12,7 @@ from slam_nodes.backend.loops.judge import LoopJudge, Proposal, Ruling, Standard
 from slam_nodes.backend.views.clouds import CloudViews
 from slam_nodes.geometry import se3
 from slam_nodes.graph.pose_graph import Constraint, loosened
-from slam_nodes.localization.cloud_place_finder import BASIN, MIN_FIT, surface_of
+from slam_nodes.matching.cloud_neighbours import BASIN, MIN_FIT, surface_of
 from slam_nodes.matching.registration import MIN_POINTS, Source, register, voxel_for
 
 # Voxels between two nodes that see the same things.

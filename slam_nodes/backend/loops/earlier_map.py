@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from slam_nodes.arrays import Floats, invert3
-from slam_nodes.localization.place_finder import MIN_FIT, START_SPREAD
 from slam_nodes.maps.surfels import merge
 from slam_nodes.maps.viewshed import Viewshed
-from slam_nodes.matching.refine import Match, refine
+from slam_nodes.matching.refine import MIN_FIT, START_SPREAD, Match, refine
 from slam_nodes.matching.search import RIVAL_DISTANCE, RIVAL_SHARE, repeats
 from slam_nodes.sensors.sweep import Sweep
 

@@ -17,9 +17,9 @@ from slam_nodes.backend.keyframe_graph import NEIGHBOURS, KeyframeGraph
 from slam_nodes.backend.loops.judge import LoopJudge, Proposal, Ruling, Standard
 from slam_nodes.geometry import se2
 from slam_nodes.graph.pose_graph import Constraint
-from slam_nodes.localization.place_finder import START_SPREAD
 from slam_nodes.matching.feature_store import FeatureStore
 from slam_nodes.matching.point_ransac import MIN_INLIERS
+from slam_nodes.matching.refine import START_SPREAD
 from slam_nodes.matching.wall_motion import wall_motion
 
 # Nodes at most this far apart in their order belong to one visit of a place.

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from slam_nodes.arrays import Floats, Ints
+from slam_nodes.backend.keyframe_graph import RECENT
 from slam_nodes.backend.loops.earlier_map import EarlierMap
 from slam_nodes.backend.loops.judge import LoopJudge, Proposal, Ruling, Standard
-from slam_nodes.backend.views.scans import RECENT, ScanViews
+from slam_nodes.backend.views.scans import ScanViews
 from slam_nodes.compiled import kernel
 from slam_nodes.geometry import se2
 from slam_nodes.graph.pose_graph import Constraint, loosened
-from slam_nodes.localization.place_finder import START_SPREAD
 from slam_nodes.maps.surfels import merge
-from slam_nodes.matching.refine import Match
+from slam_nodes.matching.refine import START_SPREAD, Match
 from slam_nodes.matching.search import search
 
 STANDARD = Standard("scans", max_surprise=16.0, agreement=(0.3, 0.05), patience=30)

@@ -1,12 +1,23 @@
 """What the back end asks of its map, whether that is made of scans or of clouds."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from slam_nodes.arrays import Floats
 from slam_nodes.backend.keyframe_graph import KeyframeGraph
+from slam_nodes.localization.known_map import KnownMap
 from slam_nodes.matching.refine import Match
-from slam_nodes.sensors.keyframes import Keyframe
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A keyframe of a pass through a part of the map that was seen before."""
+
+    sweep: Any
+    pose: Floats  # in the map
+    node: int  # its own, or else the nearest
+    is_node: bool
 
 
 class Views(Protocol):
@@ -33,8 +44,17 @@ class Views(Protocol):
     def track(self, sweep: Any, guess: Floats, information: Floats) -> Match:
         """Match a sweep to the map, from a guess that is good to a few decimetres."""
 
-    def find(self, keyframes: Sequence[Keyframe], guesses: Sequence[Floats]) -> Match | None:
-        """The last of consecutive keyframes, near a guess or else anywhere; None if in doubt."""
+    def known_map(self) -> KnownMap:
+        """The map as it is now, for the localiser."""
+
+    def view_of(self, sweep: Any) -> Any:
+        """The sweep in the form that the known map takes."""
+
+    def compare(self, sweep: Any, other: Any, other_from_sweep: Floats) -> tuple[int, int]:
+        """On how many hits two sweeps agree, and how many of them the other one saw through."""
+
+    def revise(self, witnesses: Sequence[Witness], old_count: int) -> list[int]:
+        """Bring the first so many nodes up to date with one pass. Returns those that changed."""
 
     def settle(self) -> None:
         """Move the nodes to where their sweeps agree best, until the next solve."""

@@ -46,6 +46,7 @@ class MapSource:
         self._request: Any = None  # the future of the latest call of get_keyframes
         self._ask_again_at = 0.0  # s on the steady clock
         self._stream = node.listen(msg.Keyframe, "keyframes", self._on_keyframe, qos.HISTORY)
+        node.listen(msg.Keyframe, "revised_keyframes", self._on_revised, qos.BULK)
         self._store = node.create_client(srv.GetKeyframes, "get_keyframes")
         poses = node.listen(msg.KeyframePoses, "keyframe_poses", self._on_poses, qos.LATCHED)
         self._watch = Watch(poses)
@@ -80,6 +81,12 @@ class MapSource:
         self._has_begun_anew |= self._count > 0 and message.run != self._source
         self._draw_from(message.run)
         self._add(message)
+
+    def _on_revised(self, message: Any) -> None:
+        """It may outrun the reply that holds the older sweep, which the mapper then passes over."""
+        if message.run == self._source:
+            self._node.in_background(self.mapper.revise, read_keyframe(message, self._dimension))
+            self.is_stale = True
 
     def _add(self, message: Any) -> None:
         if self._node.in_background(self.mapper.add, read_keyframe(message, self._dimension)):

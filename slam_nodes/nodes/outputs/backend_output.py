@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from polaris_slam import srv
+from polaris_slam import msg, srv
 from slam_nodes.backend.backend import Backend
 from slam_nodes.backend.cues.directions import DirectionCue
 from slam_nodes.backend.cues.plan import PlanCue
 from slam_nodes.backend.cues.planes import PlaneCue
+from slam_nodes.backend.keyframe_graph import KeyframeGraph
 from slam_nodes.nodes.messages.conversions import build, keyframe_message, rigid_of
 from slam_nodes.nodes.outputs.graph_output import (
     BLUE,
@@ -20,22 +21,24 @@ from slam_nodes.nodes.outputs.graph_output import (
 )
 from slam_nodes.nodes.outputs.plan_output import plan_lines
 from slam_nodes.nodes.outputs.plane_output import polygon_edges
+from slam_nodes.nodes.runtime import qos
 from slam_nodes.nodes.runtime.base import StageNode, unique_number
 from slam_nodes.sensors.keyframes import Keyframe
 
 
 class BackendOutput:
-    """A back end that replaces another goes out under a new number, so that mappers start over."""
+    """A graph that replaces another goes out under a new number, so that mappers start over."""
 
     def __init__(self, node: StageNode, frame: str, backend: Backend) -> None:
         self._output = GraphOutput(node, frame)
-        self._numbered = (unique_number(), backend)  # one value, as two threads read it
+        self._numbered = (unique_number(), backend.graph)  # one value, as two threads read it
+        self._revisions = node.create_publisher(msg.Keyframe, "revised_keyframes", qos.BULK)
         node.create_service(srv.GetKeyframes, "get_keyframes", self._hand_out)
 
     def publish(self, backend: Backend, run: int) -> None:
         """`run` is that of the front end whose keyframe came last."""
-        if backend is not self._numbered[1]:
-            self._numbered = (unique_number(), backend)
+        if backend.graph is not self._numbered[1]:
+            self._numbered = (unique_number(), backend.graph)
         graph = backend.graph
         if not len(graph):
             return
@@ -44,6 +47,13 @@ class BackendOutput:
             fields.update(run=run, map_from_tracking=build.pose(rigid_of(correction)))
         path = graph.space.trajectory([sweep.stamp for sweep in graph.sweeps], graph.poses)
         self._output.publish(path, self._lines(backend), **fields)
+
+    def publish_revisions(self, backend: Backend) -> None:
+        """The nodes whose sweeps have followed a change. Their `run` is the graph's number."""
+        number, graph = self._numbered
+        if graph is backend.graph:
+            for node in backend.builder.changes.take_revised():
+                self._revisions.publish(_node_message(graph, node, number))
 
     def _lines(self, backend: Backend) -> Lines:
         graph = backend.graph
@@ -59,13 +69,14 @@ class BackendOutput:
         return lines
 
     def _hand_out(self, request: Any, response: Any) -> Any:
-        response.graph, backend = self._numbered
-        space = backend.graph.space
-        exact = np.zeros((space.axes, space.axes))
-        # A reply stays under about 2 MB.
-        sweeps = backend.graph.sweeps[request.first :][: 100 if space.dimension == 2 else 8]
-        response.keyframes = [
-            keyframe_message(Keyframe(node, sweep, space.identity, exact), "")
-            for node, sweep in enumerate(sweeps, request.first)
-        ]
+        response.graph, graph = self._numbered
+        most = 100 if graph.space.dimension == 2 else 8  # so that a reply stays under about 2 MB
+        nodes = range(request.first, len(graph.sweeps))[:most]
+        response.keyframes = [_node_message(graph, node) for node in nodes]
         return response
+
+
+def _node_message(graph: KeyframeGraph, node: int, run: int = 0) -> Any:
+    space = graph.space
+    exact = np.zeros((space.axes, space.axes))
+    return keyframe_message(Keyframe(node, graph.sweeps[node], space.identity, exact), "", run)

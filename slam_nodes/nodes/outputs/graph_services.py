@@ -80,7 +80,7 @@ class GraphServices:
         self._node.guarded(self._autosave.save)
         self._autosave.start_new_file()
         self._own_saves.clear()
-        self._graph.replace(backend, start)
+        self._graph.replace(backend)
         self._on_change()
         reply = f"Loaded {len(saved.poses)} keyframes for {mode}."
         if (plan := self._graph.plan) and plan.name in saved.cues and not plan.is_restored:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from slam_nodes.backend.running import RunningGraph
+from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.io.files import require_writable_folder
 from slam_nodes.io.graph_file import SUFFIX, write_graph
 from slam_nodes.io.overwriting import forget_input
@@ -41,6 +42,8 @@ class Autosave:
         require_writable_folder(path.parent)
         forget_input(path)  # load_graph may have read it, but it is this graph's own file
         write_graph(path, self._graph.backend.saved())
+        for graph in self._graph.backend.unplaced():
+            self._save_unplaced(path, graph)
         if self._path is None:
             self._node.get_logger().info(f"Autosaving to {path}")
         self._path = path
@@ -48,6 +51,14 @@ class Autosave:
 
     def start_new_file(self) -> None:
         self._path = None
+
+    def _save_unplaced(self, beside: Path, graph: SavedGraph) -> None:
+        """A drive that is not tied to the map. Its first stamp tells it from the others."""
+        path = beside.with_name(f"{beside.stem}-unplaced-{graph.sweeps[0].stamp:.0f}{SUFFIX}")
+        is_new = not path.exists()
+        write_graph(path, graph)
+        if is_new:
+            self._node.get_logger().info(f"Autosaving the drive that has no place yet to {path}")
 
     def _new_path(self) -> Path:
         home = Path(os.environ.get("ROS_HOME") or "~/.ros")

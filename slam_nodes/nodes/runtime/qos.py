@@ -5,6 +5,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 # Best effort hears reliable and best-effort publishers alike. The depth rides out a busy moment.
 SENSOR = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 STREAM = QoSProfile(depth=100)
+BULK = QoSProfile(depth=1000)  # for what comes by the hundred at once
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # What a map is built from: a node that starts late is sent what it missed.
