@@ -24,8 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from slam_nodes.runs.run import map_and_report
-
     entry = PIPELINES[arguments.pipeline]
     values = options.read_values(arguments, list(entry.nodes_of("all", has_plan=True)))
     for key, value in options.plan_values(arguments).items():
@@ -35,5 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
                 "use --pipeline prior_map, slam2d, hybrid or localize."
             )
         values[key] = value
+    from slam_nodes.runs.run import map_and_report  # slow to import, so a refusal comes first
+
     result = map_and_report(arguments.input, arguments.pipeline, values, arguments.out)
     return 3 if arguments.strict and result.verdict != GOOD else 0

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from helpers import cli, map_report, refusal
 from rosbags import rosbag1
-from rosbags.rosbag2 import StoragePlugin
+from rosbags.rosbag2 import CompressionMode, StoragePlugin
 from rosbags.typesys import Stores, get_typestore
 from test_recordings import LOG, read, scan, write
 
@@ -19,19 +19,21 @@ from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.io import number_table
 from slam_nodes.io.nav2_map import write_map
 from slam_nodes.io.plans import nav2, picture
+from slam_nodes.io.plans.reader import read_plan
+from slam_nodes.io.recordings import compression
 from slam_nodes.io.recordings.messages import SCAN
 from slam_nodes.io.tum import read_trajectory
 from slam_nodes.maps.occupancy import GridMap
 from slam_nodes.sensors.readings import Odometry
 
 
-def write_ros1(path, stamps, compression=None):
+def write_ros1(path, stamps, packing=None):
     store = get_typestore(Stores.ROS1_NOETIC)
     ranges = np.array([1, 2, 3], np.float32)
     writer = rosbag1.Writer(path)
     writer.chunk_threshold = 1  # a chunk for each message
-    if compression:
-        writer.set_compression(writer.CompressionFormat[compression])
+    if packing:
+        writer.set_compression(writer.CompressionFormat[packing])
     with writer:
         connection = stamps and writer.add_connection("/scan", SCAN, typestore=store)
         for stamp in stamps:
@@ -96,9 +98,9 @@ def test_names_that_are_not_utf_8(tmp_path, capfd):
     assert "overview.png" in capfd.readouterr().out
 
 
-@pytest.mark.parametrize("compression", [None, "BZ2", "LZ4"])
-def test_a_whole_bag_whose_index_is_of_no_use_is_not_called_cut_off(tmp_path, compression):
-    path = write_ros1(tmp_path / "old.bag", [1, 2], compression)
+@pytest.mark.parametrize("packing", [None, "BZ2", "LZ4"])
+def test_a_whole_bag_whose_index_is_of_no_use_is_not_called_cut_off(tmp_path, packing):
+    path = write_ros1(tmp_path / "old.bag", [1, 2], packing)
     assert stamps_in(path) == ([1, 2], [])
     # Early recorders gave an index 20 bytes an entry, and wrote 12.
     early = path.read_bytes().replace(*(b"count=" + struct.pack("<II", 1, n) for n in (12, 20)))
@@ -108,6 +110,20 @@ def test_a_whole_bag_whose_index_is_of_no_use_is_not_called_cut_off(tmp_path, co
     assert stamps_in(path) == ([1, 2], [])
     path.write_bytes(early[:-10])
     assert "cut off" in stamps_in(path)[1][0]
+
+
+@pytest.mark.parametrize("mode", [CompressionMode.FILE, CompressionMode.MESSAGE])
+def test_zstd_without_our_library(tmp_path, monkeypatch, mode):
+    bag = write(tmp_path / "bag", [("/scan", scan(k)) for k in range(3)], compression=mode)
+    plain = write(tmp_path / "plain", [("/scan", scan(1))])
+    monkeypatch.setattr(compression, "_ZSTD_MODULES", ("absent",))
+    assert stamps_in(plain) == ([1], [])
+    if mode is CompressionMode.FILE:
+        with pytest.raises(InputError, match="pip install"):
+            read(bag)
+    pytest.importorskip("zstandard", reason="only the oldest rosbags brings it")
+    monkeypatch.setattr(compression, "_ZSTD_MODULES", ("absent", "zstandard"))
+    assert stamps_in(bag) == ([0, 1, 2], [])
 
 
 def test_format_1_2_is_named(tmp_path):
@@ -225,6 +241,12 @@ def test_a_map_is_read_even_if_no_picture_may_be_so_large(tmp_path, monkeypatch)
     for encoding in ("utf-8", "latin-1"):
         path.write_bytes(path.read_bytes().decode().encode(encoding))
         assert np.array_equal(nav2.read_map(path)[0].cells, cells)
+
+
+def test_a_map_of_any_extent_serves_as_a_plan(tmp_path):
+    room = np.pad(np.zeros((40, 3000), np.int8), 1, constant_values=100)
+    write_map(tmp_path / "long.yaml", GridMap(room, 0.2, (0.0, 0.0)))
+    assert np.ptp(read_plan(tmp_path / "long.yaml").nodes[:, 0]) == pytest.approx(600, abs=1)
 
 
 def test_the_shared_cases(data, tmp_path, capsys):

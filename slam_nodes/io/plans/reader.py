@@ -128,7 +128,8 @@ def _from_map(path: Path, resolution: float, config: PlanFileConfig) -> FloorPla
     for name in ("plan_scale", "plan_page", "plan_layers", "plan_exclude_layers"):
         if getattr(config, name):
             warnings.append(f"{path} is a Nav2 map, so {name} was not used.")
-    _require_size(path, max(grid.cells.shape) * grid.resolution)
+    # A map states its own scale, so however large, it is not taken for wrongly scaled.
+    _require_size(path, min(max(grid.cells.shape) * grid.resolution, MAX_SIDE))
     plan = trace_walls(wall_cells(grid), grid.resolution, grid.origin)
     _require_walls(path, plan)
     return replace(plan, grid=grid, warnings=warnings)

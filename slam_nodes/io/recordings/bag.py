@@ -13,7 +13,7 @@ from slam_nodes.errors import InputError
 from slam_nodes.io.recordings import messages
 from slam_nodes.io.recordings.bag_parts import parts_of
 from slam_nodes.io.recordings.bag_salvage import Salvaged
-from slam_nodes.io.recordings.bag_storage import is_ros1, one_line, open_part, unpacked
+from slam_nodes.io.recordings.bag_storage import is_ros1, one_line, open_part, plain_message
 from slam_nodes.io.recordings.robots import TF_TYPES, Robots, is_tf, short_name
 from slam_nodes.sensors.readings import Reading
 from slam_nodes.settings import Hint
@@ -173,7 +173,7 @@ def _deserialize(reader: Any, raw: bytes, kind: str) -> Any:
     ros1 = is_ros1(reader)
     store = _typestore(ros1)
     try:
-        return (store.deserialize_ros1 if ros1 else store.deserialize_cdr)(unpacked(raw), kind)
+        return (store.deserialize_ros1 if ros1 else store.deserialize_cdr)(plain_message(raw), kind)
     except Exception:
         raise InputError("They do not decode; the bag may be damaged.") from None
 

@@ -3,32 +3,20 @@
 That index is missing if the recorder lost power, and has wrong sizes in early ROS 1 bags.
 """
 
-import bz2
 import io
 import sqlite3
 import struct
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
-import lz4.frame
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from slam_nodes.io.recordings.compression import unpacked
 
 MAX_RECORD = 1 << 30  # bytes read at once, since a damaged size field may hold anything
 
 Record = tuple[str, str, int, bytes]  # topic, type, time of arrival [ns], the message
-_DECOMPRESSORS: dict[bytes, Any] = {
-    b"zstd": zstd.ZstdDecompressor,
-    b"lz4": lz4.frame.LZ4FrameDecompressor,
-    b"bz2": bz2.BZ2Decompressor,
-}
 
 
 class Connection(NamedTuple):
@@ -97,9 +85,7 @@ def _sized(stream: IO[bytes], size_format: str, whole: bool = True) -> bytes:
 
 def _unpacked(compression: bytes, packed: bytes) -> IO[bytes]:
     """As much of a chunk as there is."""
-    if compression in (b"", b"none"):
-        return io.BytesIO(packed)
-    return io.BytesIO(_DECOMPRESSORS[compression]().decompress(packed, MAX_RECORD))
+    return io.BytesIO(unpacked(compression, packed))
 
 
 def mcap_records(path: Path) -> Iterator[Record]:

@@ -1,9 +1,8 @@
 """Finds and opens the storage files of ROS 1 and ROS 2 bags."""
 
 import re
-import shutil
 import tempfile
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +10,8 @@ from slam_nodes.errors import InputError
 from slam_nodes.io.files import require_file
 from slam_nodes.io.recordings import bag_salvage
 from slam_nodes.io.recordings.bag_parts import BAG_NAME
-from slam_nodes.io.recordings.bag_salvage import zstd
+from slam_nodes.io.recordings.compression import ZSTD_MAGIC, copy_zstd, unpacked
 
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # the first bytes of anything that zstd compressed
 # By a file's first bytes: the suffix that rosbags wants, and what salvages a damaged one.
 _FORMATS = {
     b"#ROSBAG V": (".bag", bag_salvage.ros1_records),
@@ -27,7 +25,7 @@ def is_bag(path: Path) -> bool:
     if path.is_dir():
         return True
     head = _head(path)
-    known = head.startswith((_ZSTD_MAGIC, *_FORMATS)) or _OLD_FORMAT.match(head)
+    known = head.startswith((ZSTD_MAGIC, *_FORMATS)) or _OLD_FORMAT.match(head)
     return bool(known or BAG_NAME.fullmatch(path.name))
 
 
@@ -41,7 +39,7 @@ def open_part(path: Path, cleanup: ExitStack) -> Any:
     """A reader chosen by the file's content, whatever its name. It may be a Salvaged one."""
     from rosbags import rosbag1, rosbag2  # slow to import
 
-    readable = _unpack(path, cleanup) if _head(path).startswith(_ZSTD_MAGIC) else path
+    readable = _unpack(path, cleanup) if _head(path).startswith(ZSTD_MAGIC) else path
     head = _head(readable)
     if old := _OLD_FORMAT.match(head):
         raise InputError(
@@ -82,9 +80,8 @@ def is_ros1(reader: Any) -> bool:
 def _unpack(path: Path, cleanup: ExitStack) -> Path:
     try:
         plain = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / "unpacked"
-        with zstd.open(path, "rb") as packed, plain.open("wb") as stream:
-            with suppress(EOFError, zstd.ZstdError):  # what came before may be salvaged
-                shutil.copyfileobj(packed, stream)
+        with path.open("rb") as packed, plain.open("wb") as stream:
+            copy_zstd(packed, stream)  # what comes before any damage may be salvaged
             if not stream.tell():
                 raise InputError(f"{path} is cut off or damaged; copy or record it again.")
     except OSError as error:
@@ -96,6 +93,6 @@ def one_line(error: Exception) -> str:
     return " ".join(str(error).split()).rstrip(".")[:200] or type(error).__name__
 
 
-def unpacked(raw: bytes) -> bytes:
+def plain_message(raw: bytes) -> bytes:
     """A message's bytes. None starts like zstd, unless it was compressed by itself."""
-    return zstd.decompress(raw) if bytes(raw[:4]) == _ZSTD_MAGIC else raw
+    return unpacked(b"zstd", raw) if bytes(raw[:4]) == ZSTD_MAGIC else raw
