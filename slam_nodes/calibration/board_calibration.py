@@ -3,12 +3,12 @@ lie in the plane in which the camera sees that board."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from slam_nodes.arrays import Floats, Ints
-from slam_nodes.calibration.checkerboard import Board, BoardPose, Chord
+from slam_nodes.calibration.checkerboard import MIN_BEAMS, Board, BoardPose, Chord, fitted_chord
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se3
 from slam_nodes.geometry.point_pairs import rigid_fits
@@ -21,6 +21,13 @@ MAX_BASELINE = 1.5
 OUTLIER = 18.0
 # A first guess may be this far [m] off, so a chord within it may still be on its board.
 WIDEST_GATE = 0.3
+# The widest border [m] that a board may have round its pattern.
+BORDER = 0.25
+# The gates [m] of the last rounds, and of all rounds from a first guess.
+FINE_GATES = (0.01, 0.005, 0.0, 0.0, 0.0, 0.0)
+GATES = (WIDEST_GATE, 0.2, 0.1, 0.1, 0.05, 0.05, 0.03, 0.02, *FINE_GATES)
+# Standard deviations [m, rad] from which a result is worse than a glance at the robot.
+USELESS = np.array([0.1, math.radians(5.0)])
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,8 @@ class BoardView:
 
     pose: BoardPose
     chords: list[Chord]  # any one of which may be the board
+    # Later sights of the same pose, which average the noise but share all other errors.
+    repeats: list["BoardView"] = field(default_factory=list, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -64,43 +73,84 @@ def calibrate(views: Sequence[BoardView], board: Board) -> Extrinsics:
             "agree); hold it in the scan's plane, clear of walls, and check --square."
         )
     _require_determined(found[0], found[1:])
-    return found[0]
+    return _refined(found[0], views, board)
+
+
+def height_jacobians(points: Floats, normals: Floats, camera: Floats) -> Floats:
+    """(..., 6) of points' heights over boards, by the position (3,) and rotation of the camera."""
+    turns = np.cross(points - camera, normals)
+    return -np.concatenate([np.broadcast_to(normals, turns.shape), turns], axis=-1)
+
+
+def _refined(rough: Extrinsics, views: Sequence[BoardView], board: Board) -> Extrinsics:
+    """Once the boards are known, every return from them counts, in every sight of each pose."""
+    sights = [(k, sight) for k, view in enumerate(views) for sight in (view, *view.repeats)]
+    owners = np.array([k for k, _ in sights])
+    whole = [_with_whole_chord(sight, rough.laser_from_camera, board) for _, sight in sights]
+    pairs = _Pairs(whole, board, shares=1 / np.bincount(owners)[owners])
+    if (fine := pairs.polish(rough.laser_from_camera, FINE_GATES)) is None:
+        return rough
+    chosen = {int(owners[k]): fine.chosen[k] for k in sorted(fine.chosen, reverse=True)}
+    return replace(fine, chosen=chosen)
+
+
+def _with_whole_chord(view: BoardView, laser_from_camera: Floats, board: Board) -> BoardView:
+    """With one chord of all returns from the pattern, where noise had split it."""
+    board_from_laser = se3.inverse(laser_from_camera @ view.pose.camera_from_board)
+    on_board = []
+    for chord in view.chords:
+        points = se3.apply(board_from_laser, chord.points)
+        is_within = (abs(points[:, :2]) < board.half_size).all(axis=1)
+        if is_within.any() and np.median(abs(points[is_within, 2])) < 0.02:  # m
+            on_board.append(chord.points[is_within, :2])
+    if sum(map(len, on_board)) < MIN_BEAMS:
+        return view
+    return BoardView(view.pose, [fitted_chord(np.concatenate(on_board))])
 
 
 def _require_determined(best: Extrinsics, others: list[Extrinsics]) -> None:
-    """Refuse a solution that is too uncertain, or that a distant one fits about as well as."""
+    """Refuse a solution that is useless, or that a distant one fits about as well as."""
     remedy = "hold the board near and far, left and right, turned and also tilted by 20° to 45°."
-    limits = np.array([0.02, math.radians(1.0)])  # standard deviations in m and rad
     metres, radians = best.deviations
-    if (limits < best.deviations).any():
+    if (best.deviations > USELESS).any():
         raise InputError(
             f"The views do not determine the transform (±{100 * metres:.1f} cm, "
             f"±{math.degrees(radians):.1f}°); {remedy}"
         )
     for other in others:
         gap = se3.log(se3.between(best.laser_from_camera, other.laser_from_camera))
-        is_distant = (np.linalg.norm(gap.reshape(2, 3), axis=1) > 3 * limits).any()
+        limits = np.maximum(3 * np.array(best.deviations), USELESS / 2)
+        is_distant = (np.linalg.norm(gap.reshape(2, 3), axis=1) > limits).any()
         fits_as_well = other.cost < best.cost + 12.0  # χ² of six degrees of freedom, at about 95%
         if is_distant and fits_as_well:
             raise InputError(f"The views do not determine the transform (two fit); {remedy}")
 
 
-class _Pairs:
-    """Each view's board with each of its chords that lies at about the board's distance."""
+def _may_be_board(chord: Chord, view: BoardView, board: Board) -> bool:
+    """Among the short chords of a cluttered room, some fit any transform."""
+    from_camera = np.linalg.norm(view.pose.camera_from_board[:3, 3])
+    from_lidar = np.linalg.norm(chord.ends[0])
+    is_long = chord.length > 0.8 * board.half_size.min()
+    return bool(is_long and abs(from_camera - from_lidar) < MAX_BASELINE)
 
-    def __init__(self, views: Sequence[BoardView], board: Board) -> None:
+
+class _Pairs:
+    """Each view's board with each of its chords that may be it."""
+
+    def __init__(
+        self, views: Sequence[BoardView], board: Board, shares: Floats | None = None
+    ) -> None:
+        """A view counts for its share (V,) of one, if those are given."""
         pairs = [
             (index, chord)
             for index, view in enumerate(views)
             for chord in view.chords
-            if abs(
-                np.linalg.norm(view.pose.camera_from_board[:3, 3]) - np.linalg.norm(chord.ends[0])
-            )
-            < MAX_BASELINE
+            if _may_be_board(chord, view, board)
         ]
         self.views = np.array([index for index, _ in pairs], int)
+        self._shares = np.ones(len(pairs)) if shares is None else shares[self.views]
         self._chords = [chord for _, chord in pairs]
-        self._radius = board.radius
+        self._half_size = board.half_size
         self._ends = np.array([chord.ends for chord in self._chords])
         model_noise = 0.001  # m a view: boards are not flat, and ranges depend on colour and angle
         self._variances = np.array([chord.variance for chord in self._chords]) + model_noise**2
@@ -108,13 +158,25 @@ class _Pairs:
         self._board_covariances = np.array([views[i].pose.covariance for i in self.views])
 
     def guesses(self) -> Floats:
-        """The best dozen (K, 4, 4) laser_from_camera by RANSAC, which takes the chords' middles
-        for the boards' centres."""
+        """The best two dozen (K, 4, 4) laser_from_camera by RANSAC.
+
+        A sample takes two chords to run through their boards' centres. It also draws the lidar's
+        z axis, which gives each chord a direction on its board.
+        """
         random = np.random.default_rng(0)
-        middles = self._ends.mean(axis=1)
-        weights = 1 / np.bincount(self.views)[self.views] ** 2  # uncluttered views are safer
-        picks = random.choice(len(middles), (3000, 3), p=weights / weights.sum())
-        poses = rigid_fits(middles[picks], self._boards[picks, :3, 3])
+        samples = 4000
+        weights = 1 / np.bincount(self.views)[self.views]  # uncluttered views are safer
+        picks = random.choice(len(self.views), (samples, 2), p=weights / weights.sum())
+        centres = self._boards[picks, :3, 3]
+        normals = self._boards[picks, :3, 2]
+        normals *= np.sign((normals * centres).sum(axis=2, keepdims=True))  # away from the sensors
+        leftward = np.cross(random.normal(size=(samples, 1, 3)), normals)
+        leftward /= np.linalg.norm(leftward, axis=2, keepdims=True)
+        ends = self._ends[picks]
+        half_lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2) / 2
+        offsets = (leftward * half_lengths[..., None])[:, :, None] * np.array([[-1], [1]])
+        on_boards = centres[:, :, None] + offsets
+        poses = rigid_fits(ends.reshape(samples, 4, 3), on_boards.reshape(samples, 4, 3))
         poses = poses[np.linalg.norm(poses[:, :3, 3], axis=1) < MAX_BASELINE]
         starts = np.flatnonzero(np.diff(self.views, prepend=-1))
         costs = [
@@ -123,29 +185,30 @@ class _Pairs:
             ).sum()
             for pose in poses
         ]
-        return poses[np.argsort(costs)[:12]]
+        return poses[np.argsort(costs)[:24]]
 
-    def polish(self, pose: Floats) -> Extrinsics | None:
+    def polish(self, pose: Floats, gates: tuple[float, ...] = GATES) -> Extrinsics | None:
         """Gauss-Newton, choosing each view's chord anew under a gate that narrows."""
         longest_step = 0.1  # m or rad; damps the steps along what the views leave open
         inflation = 1.0  # of all variances, where the views scatter more than they should
-        for gate in (WIDEST_GATE, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005, 0.0, 0.0, 0.0, 0.0):
+        for gate in gates:
             on_boards = self._on_boards(pose)
             heights = on_boards[..., 2]
             weights = self._weights(on_boards, gate / 3)
             costs = np.einsum("ni,nij,nj->n", heights, weights, heights)
             used = self._best_of_each_view(on_boards, costs, OUTLIER * inflation)
-            if len(used) < MIN_VIEWS:
+            if self._shares[used].sum() < MIN_VIEWS - 1e-6:
                 return None
-            normals = (self._boards[used, :3, 2] @ pose[:3, :3].T)[:, None].repeat(2, axis=1)
-            jacobians = -np.dstack([normals, np.cross(self._ends[used] - pose[:3, 3], normals)])
-            weighted = (weights[used] @ jacobians).reshape(-1, 6)
+            normals = self._boards[used, :3, 2] @ pose[:3, :3].T
+            jacobians = height_jacobians(self._ends[used], normals[:, None], pose[:3, 3])
+            shares = self._shares[used]
+            weighted = (shares[:, None, None] * weights[used] @ jacobians).reshape(-1, 6)
             information = weighted.T @ jacobians.reshape(-1, 6)
             damped = information + np.eye(6) / longest_step**2
             step = -np.linalg.solve(damped, weighted.T @ heights[used].ravel())
             turned = se3.exp_rotation(step[3:]) @ pose[:3, :3]
             pose = se3.from_position_rotation(pose[:3, 3] + step[:3], turned)
-            inflation = 1.0 if gate else max(1.0, costs[used].sum() / (2 * len(used) - 6))
+            inflation = 1.0 if gate else max(1.0, shares @ costs[used] / (2 * shares.sum() - 6))
         return Extrinsics(
             pose,
             inflation * np.linalg.inv(information + np.eye(6) / MAX_BASELINE**2),
@@ -159,9 +222,12 @@ class _Pairs:
         return se3.apply(se3.inverse(laser_from_camera @ self._boards)[:, None], self._ends)
 
     def _distances(self, on_boards: Floats) -> Floats:
-        """(N,) m from each chord to the middle part of its board."""
-        beyond = np.linalg.norm(on_boards[..., :2], axis=2) - self._radius / 2
-        return np.hypot(on_boards[..., 2], beyond.clip(0)).max(axis=1)
+        """(N,) m from each chord to its pattern."""
+        return np.hypot(on_boards[..., 2], self._beyond(on_boards)).max(axis=1)
+
+    def _beyond(self, on_boards: Floats) -> Floats:
+        """(N, 2) m by which each point lies outside its pattern, seen from the front."""
+        return np.linalg.norm((abs(on_boards[..., :2]) - self._half_size).clip(0), axis=2)
 
     def _weights(self, on_boards: Floats, slack: float) -> Floats:
         """The information (N, 2, 2) of the points' heights over their boards, with `slack` [m]
@@ -175,7 +241,7 @@ class _Pairs:
 
     def _best_of_each_view(self, on_boards: Floats, costs: Floats, limit: float) -> Ints:
         """Indices of the cheapest pair of each view, among those on the board and under `limit`."""
-        is_on_board = np.linalg.norm(on_boards[..., :2], axis=2).max(axis=1) < self._radius
+        is_on_board = self._beyond(on_boards).max(axis=1) < BORDER
         fitting = np.flatnonzero(is_on_board & (costs < limit))
         fitting = fitting[np.argsort(costs[fitting])]
         return fitting[np.unique(self.views[fitting], return_index=True)[1]]

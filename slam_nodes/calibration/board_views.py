@@ -4,6 +4,7 @@ from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from slam_nodes.arrays import Floats, Ints
 from slam_nodes.calibration.board_calibration import MIN_VIEWS, BoardView
@@ -16,6 +17,10 @@ from slam_nodes.sensors.image_pixels import grey_pixels
 from slam_nodes.sensors.readings import CameraInfo, Image, Odometry, Reading, Scan, fault
 from slam_nodes.sensors.robot_frames import FrameConfig, RobotFrames
 from slam_nodes.sensors.sweep import project
+
+SAME_POSE = 0.01  # m that the corners of a board at rest may move
+MAX_VIEWS = 100  # each holds an image
+MAX_REPEATS = 7  # of one pose
 
 
 @dataclass(frozen=True)
@@ -102,15 +107,22 @@ class BoardViews:
             self._latest = None
             return
         self._keep_if_new(sighting, self._any)
-        if self._latest and self._moved(self._latest, sighting.pose) < 0.01:  # m: it is at rest
+        if self._latest and self._moved(self._latest, sighting.pose) < SAME_POSE:
             self._keep_if_new(sighting, self._still)
         self._latest = sighting.pose
 
     def _keep_if_new(self, sighting: Sighting, views: list[Sighting]) -> None:
-        """A repeated pose repeats its errors, so keep up to 100 that lie 5 cm apart."""
-        is_new = all(self._moved(old.pose, sighting.pose) > 0.05 for old in views)
-        if is_new and len(views) < 100:
-            views.append(sighting)
+        """A known pose becomes a repeat. With too many poses, one of the two most alike goes."""
+        for old in views:
+            if self._moved(old.pose, sighting.pose) <= SAME_POSE:
+                if len(old.repeats) < MAX_REPEATS:
+                    old.repeats.append(BoardView(sighting.pose, sighting.chords))
+                return
+        views.append(replace(sighting, repeats=[]))
+        if len(views) > MAX_VIEWS:
+            poses = np.array([view.pose.camera_from_board for view in views])
+            tips = np.hstack([poses[:, :3, 3], self._board.radius * poses[:, :3, 2]])
+            del views[int(cKDTree(tips).query(tips, 2)[0][:, 1].argmin())]
 
     def _sighting(self, image: Image) -> Sighting:
         if self._info is None:

@@ -9,6 +9,8 @@ from slam_nodes.arrays import Floats, Ints
 from slam_nodes.geometry import se3
 from slam_nodes.sensors.camera_model import Pinhole
 
+MIN_BEAMS = 6  # fewer give no line worth fitting
+
 
 @dataclass(frozen=True)
 class Board:
@@ -24,6 +26,11 @@ class Board:
         rows, columns = np.mgrid[: self.rows, : self.columns].reshape(2, -1)
         grid = np.column_stack([columns, rows, 0 * rows]) * self.square
         return grid - grid.mean(axis=0)
+
+    @property
+    def half_size(self) -> Floats:
+        """(2,) m, of the pattern with its outer squares."""
+        return abs(self.corners[0, :2]) + self.square
 
     @property
     def radius(self) -> float:
@@ -45,9 +52,14 @@ class Chord:
     """A line fit as two points, one standard deviation from the middle: their errors are then
     independent, and together they say all that the returns say."""
 
-    ends: Floats  # (2, 3) m in the lidar's frame
+    ends: Floats  # (2, 3) m in the lidar's frame; the right one first, as the lidar sees them
     variance: float  # m², of each across the line
     points: Floats  # (N, 3) m
+
+    @property
+    def length(self) -> float:
+        """Metres, if its returns are evenly spread."""
+        return float(np.sqrt(3) * np.linalg.norm(self.ends[1] - self.ends[0]))
 
 
 def find_board(grey: Ints, pinhole: Pinhole, board: Board) -> BoardPose | None:
@@ -56,6 +68,10 @@ def find_board(grey: Ints, pinhole: Pinhole, board: Board) -> BoardPose | None:
 
     flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
     found, rough = cv2.findChessboardCorners(grey, (board.columns, board.rows), flags=flags)
+    if not found:
+        # The fast check loses boards that are small or lit from behind, and without it a noisy
+        # image takes seconds. OpenCV's other detector is slower as a rule, but never that slow.
+        found, rough = cv2.findChessboardCornersSB(grey, (board.columns, board.rows))
     if not found:
         return None
     grid = rough.reshape(board.rows, board.columns, 2)
@@ -85,8 +101,7 @@ def find_chords(points: Floats, board: Board, range_noise: float) -> list[Chord]
     """Among returns (N, 2) in the lidar's frame, the straight runs no longer than the board."""
     import cv2
 
-    min_beams = 6  # fewer give no line worth fitting
-    if len(points) < min_beams:
+    if len(points) < MIN_BEAMS:
         return []
     steps = np.hypot(*(points - np.roll(points, 1, axis=0)).T)
     points = np.roll(points, -steps.argmax(), axis=0)  # a full turn may begin on the board
@@ -99,12 +114,12 @@ def find_chords(points: Floats, board: Board, range_noise: float) -> list[Chord]
         corners = cv2.approxPolyDP(curve, 5.0 * range_noise, False).reshape(-1, 1, 2)
         for first, last in pairwise(np.sort(abs(curve - corners).sum(axis=2).argmin(axis=1))):
             piece = run[first + 1 : last]  # a beam on an edge mixes two ranges
-            if len(piece) >= min_beams and np.hypot(*(piece[-1] - piece[0])) < 2 * board.radius:
-                chords.append(_chord(piece))
+            if len(piece) >= MIN_BEAMS and np.hypot(*(piece[-1] - piece[0])) < 2 * board.radius:
+                chords.append(fitted_chord(piece))
     return chords
 
 
-def _chord(points: Floats) -> Chord:
+def fitted_chord(points: Floats) -> Chord:
     """Fit a line to returns (N, 2). Their errors lie along the beams, so a fit of the distances
     across the line would turn it to face the lidar. This one fits the ranges."""
     ranges = np.hypot(*points.T)

@@ -8,6 +8,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from slam_nodes.arrays import Floats
+from slam_nodes.calibration.board_advice import advice
 from slam_nodes.calibration.board_calibration import calibrate
 from slam_nodes.calibration.board_views import BoardViews
 from slam_nodes.calibration.checkerboard import Board
@@ -24,7 +25,6 @@ from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.settings import Values, refuse_unknown
 
 FORMAT_VERSION = 1
-GOOD = (0.005, math.radians(0.25))  # m, rad: standard deviations
 
 
 def calibrate_recording(source: Path, board: Board, values: Values, out: Path) -> None:
@@ -47,8 +47,7 @@ def calibrate_recording(source: Path, board: Board, values: Values, out: Path) -
         warnings.append(views.frames.explain_missing_mount(views.laser_frame))
     position, quaternion = se3.to_position_quaternion(result.laser_from_camera)
     metres, radians = result.deviations
-    if metres > GOOD[0] or radians > GOOD[1]:
-        warnings.append("The error may exceed 1 cm or 0.5°; add views, with the board tilted more.")
+    warnings.extend(filter(None, [advice(result)]))
     report = {
         "format_version": FORMAT_VERSION,
         "input": str(source),
