@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import cv2
@@ -9,18 +10,22 @@ import numpy as np
 
 from benchmarks.measuring import DATA, table
 from slam_nodes.arrays import Floats
-from slam_nodes.calibration.board_calibration import calibrate
+from slam_nodes.calibration.board_calibration import Extrinsics, calibrate
 from slam_nodes.calibration.board_views import BoardViews
+from slam_nodes.calibration.checkerboard import Board
 from slam_nodes.evaluation.metrics import rms
 from slam_nodes.features.image_features import MAX_FEATURES, Features, detect_corners
 from slam_nodes.frontend.hybrid_features import HybridFeatures
 from slam_nodes.frontend.scan_matcher import ScanMatcher
 from slam_nodes.geometry import se3
+from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
 from slam_nodes.matching.feature_store import FeatureStore, match
 from slam_nodes.matching.point_ransac import align
 from slam_nodes.pipelines.hybrid import Hybrid
+from slam_nodes.pipelines.offline import MapResult
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.sensors.camera_input import Shot
+from slam_nodes.sensors.camera_model import mount_setting
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.readings import Image, Reading, Scan
 from slam_nodes.sensors.robot_frames import FrameConfig
@@ -35,13 +40,17 @@ SEEDS = range(10)
 _COLOUR_FOCAL, _DEPTH_FOCAL, _CENTRE = 525.0, 585.0, (320, 240)  # px, of the kitchen's Kinect
 
 
-def _error(
-    kind: type[Slam2d], readings: list[Reading], simulation: CameraSimulation, **values: object
-) -> float:
+def _mapped(kind: type[Slam2d], readings: list[Reading], **values: object) -> MapResult:
     pipeline = kind(values)
     for reading in readings:
         pipeline.process(reading)
-    return rms(simulation.errors_along(pipeline.finish().trajectory))
+    return pipeline.finish()
+
+
+def _error(
+    kind: type[Slam2d], readings: list[Reading], simulation: CameraSimulation, **values: object
+) -> float:
+    return rms(simulation.errors_along(_mapped(kind, readings, **values).trajectory))
 
 
 def _corridors() -> str:
@@ -70,14 +79,58 @@ def _corridors() -> str:
 
 
 def _mount_errors() -> str:
-    simulation = CameraSimulation(camera_scenes.straight())
-    readings, rows = [reading for _, reading in simulation], []
-    for metres, degrees in ((0.003, 0.2), (0.01, 0.5), (0.02, 2.0)):
-        mount = simulation.camera.mount + np.repeat([metres, np.radians(degrees)], 3)
-        error = _error(Hybrid, readings, simulation, camera_mount=tuple(mount))
-        rows.append(f"{100 * metres:g} cm and {degrees:g}° | {error:.3f}")
-    return "The straight corridor, one seed, with a wrong camera mount:\n\n" + table(
-        "error on each axis | RMSE [m]", rows
+    sizes = (0.01, 0.5), (0.03, 3.0), (0.06, 6.0)  # m and °
+    outcomes: dict[tuple[float, float], list[tuple[float, float, bool]]] = {s: [] for s in sizes}
+    for seed in SEEDS:
+        simulation = CameraSimulation(camera_scenes.straight(seed), seed=seed)
+        readings = [reading for _, reading in simulation]
+        laser = _error(Slam2d, readings, simulation)
+        signs = np.random.default_rng(seed).choice([-1, 1], 6)
+        for metres, degrees in sizes:
+            mount = simulation.camera.mount + signs * np.repeat([metres, np.radians(degrees)], 3)
+            result = _mapped(Hybrid, readings, camera_mount=tuple(mount))
+            error = rms(simulation.errors_along(result.trajectory))
+            is_named = any(finding.code == "camera_mount" for finding in result.findings)
+            outcomes[metres, degrees].append((error, error / laser, is_named))
+    rows = []
+    for (metres, degrees), runs in outcomes.items():
+        errors, ratios, named = np.array(runs).T
+        rows.append(
+            f"{100 * metres:g} cm and {degrees:g}° | {errors.mean():.3f} | {errors.max():.3f} "
+            f"| {ratios.max():.2f} | {named.sum():.0f}"
+        )
+    return "The straight corridor, with a camera mount that is wrong by random signs:\n\n" + table(
+        "error on each axis | mean | worst | worst ratio to slam2d | seeds with the finding", rows
+    )
+
+
+def _moving_things() -> str:
+    board = camera_scenes.moving_board
+    movers = {
+        "a board that creeps along the wall at 0.15 m/s": board(
+            (6, 0.97), (1.5, 0), (0.15, 0), 0.4
+        ),
+        "the same at 0.5 m/s": board((3, 0.97), (1.5, 0), (0.5, 0), 0.4),
+        "the same, oncoming at 0.4 m/s": board((13, 0.97), (1.5, 0), (-0.4, 0), 0.4),
+        "4 m of carts at 0.4 m/s, which the lidar sees": board((3, 0.7), (4, 0), (0.4, 0)),
+        "a load that drives ahead at 0.7 m/s": board((3, -0.4), (0, 0.8), (0.7, 0), 0.4),
+    }
+    seeds = SEEDS[:3]
+    rows = []
+    for name, mover in movers.items():
+        errors = []
+        for decor, seed in product((camera_scenes.lived_in, camera_scenes.blank), seeds):
+            corridor = camera_scenes.straight(seed, decor, 18.0)
+            corridor.panels.append(mover)
+            simulation = CameraSimulation(corridor, seed=seed)
+            readings = [reading for _, reading in simulation]
+            errors.append([_error(kind, readings, simulation) for kind in (Hybrid, Slam2d)])
+        (posters, laser), (blank, _) = np.reshape(errors, (2, -1, 2)).mean(axis=1)
+        rows.append((name, posters, blank, laser))
+    return (
+        f"An 18 m corridor, driven at 0.8 m/s past a thing with more features than the walls; the "
+        f"mean of {len(seeds)} seeds:\n\n"
+        + table("moving thing | hybrid | hybrid, blank walls | slam2d", rows)
     )
 
 
@@ -154,6 +207,52 @@ def _calibration() -> str:
     )
 
 
+def real_calibration(bag: Path) -> tuple[Extrinsics, Floats, Floats]:
+    """Our result on put-utm, the reference's pose (4, 4), and both RMS (2,) [m] of the returns."""
+    board = Board(8, 5, 0.1)
+    views = BoardViews(board, FrameConfig(), 0.01, None)
+    for _, reading in open_recording(bag, RecordingConfig(), ("scan", "image", "camera_info")):
+        views.process(reading)
+    sightings = views.finish()
+    result = calibrate(sightings, board)
+    reference = optical_pose(-0.53, -0.01, 0.46, *np.radians([-6.8, 16.2, 1.3]))
+    residuals = []
+    for pose in (result.laser_from_camera, reference):
+        points = np.concatenate(
+            [
+                se3.apply(se3.inverse(pose @ one.pose.camera_from_board), one.scan)
+                for one in sightings
+            ]
+        )
+        is_on_pattern = (abs(points) < (*board.half_size, 0.05)).all(axis=1)
+        residuals.append(rms(points[is_on_pattern, 2]))
+    return result, reference, np.array(residuals)
+
+
+def _real_calibration() -> str:
+    if not (bag := DATA / "calibration" / "put-utm").is_dir():
+        return f"Skipped: {bag} is missing; set POLARIS_DATA to the data folder."
+    result, reference, residuals = real_calibration(bag)
+
+    def cells(values: Floats) -> str:
+        return "{:.3f} | {:.3f} | {:.3f} | {:.1f} | {:.1f} | {:.1f}".format(
+            *values[:3], *np.degrees(values[3:])
+        )
+
+    ours, theirs = (np.array(mount_setting(pose)) for pose in (result.laser_from_camera, reference))
+    rows = [
+        f"`calibrate` | {cells(ours)} | {1000 * residuals[0]:.2f}",
+        f"its standard deviation | {cells(np.sqrt(result.covariance.diagonal()))} | ",
+        f"a separate fit | {cells(theirs)} | {1000 * residuals[1]:.2f}",
+    ]
+    return (
+        f"The real recording put-utm, with {len(result.chosen)} distinct poses that are all nearly "
+        "upright. It has no truth. The last column is the RMS distance of the returns from the "
+        "pattern.\n\n"
+        + table("camera on the lidar | x [m] | y | z | roll [°] | pitch | yaw | mm", rows)
+    )
+
+
 def _keyframe_time() -> str:
     simulation = CameraSimulation(camera_scenes.straight(length=20.0), Camera(1280, 1024))
     mount, camera = optical_pose(*simulation.camera.mount), simulation.camera
@@ -208,7 +307,16 @@ def _store_growth() -> str:
 def report() -> str:
     threads = cv2.getNumThreads()
     cv2.setNumThreads(1)
-    parts = _corridors, _mount_errors, _kitchen, _calibration, _keyframe_time, _store_growth
+    parts = (
+        _corridors,
+        _mount_errors,
+        _moving_things,
+        _kitchen,
+        _calibration,
+        _real_calibration,
+        _keyframe_time,
+        _store_growth,
+    )
     text = "\n\n".join(part() for part in parts)
     cv2.setNumThreads(threads)
     return text

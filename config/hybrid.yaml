@@ -49,7 +49,7 @@
     direction_tolerance_deg: 5.0
     # Wall length that makes a direction (the paper's γ). [m]
     min_direction_length: 2.0
-    # A ROS calibration YAML, in place of camera_info.
+    # A calibration by ROS, OpenCV or Kalibr, in place of camera_info.
     camera_calibration_file: ""
     # The camera's pose on the base, in place of TF's: x,y,z,roll,pitch,yaw, 0 looks ahead. [m, rad]
     camera_mount: ""

@@ -121,7 +121,9 @@ def _require_determined(best: Extrinsics, others: list[Extrinsics]) -> None:
         gap = se3.log(se3.between(best.laser_from_camera, other.laser_from_camera))
         limits = np.maximum(3 * np.array(best.deviations), USELESS / 2)
         is_distant = (np.linalg.norm(gap.reshape(2, 3), axis=1) > limits).any()
-        fits_as_well = other.cost < best.cost + 12.0  # χ² of six degrees of freedom, at about 95%
+        scatter = max(1.0, best.cost / (2 * len(best.chosen)))
+        margin = 12.0 * scatter  # χ² of six degrees of freedom, at about 95%
+        fits_as_well = other.cost < best.cost + margin
         if is_distant and fits_as_well:
             raise InputError(f"The views do not determine the transform (two fit); {remedy}")
 

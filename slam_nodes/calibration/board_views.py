@@ -12,7 +12,7 @@ from slam_nodes.calibration.checkerboard import Board, BoardPose, find_board, fi
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import rigid, se3
 from slam_nodes.geometry.transform_buffer import Transform
-from slam_nodes.sensors.camera_model import Pinhole, Undistorter, check_calibration
+from slam_nodes.sensors.camera_model import Pinhole, Undistorter, check_calibration, in_mode_of
 from slam_nodes.sensors.image_pixels import grey_pixels
 from slam_nodes.sensors.readings import CameraInfo, Image, Odometry, Reading, Scan, fault
 from slam_nodes.sensors.robot_frames import FrameConfig, RobotFrames
@@ -45,7 +45,7 @@ class BoardViews:
         self._board = board
         self._range_noise = range_noise
         self._info = calibration
-        self._is_info_fixed = calibration is not None
+        self._calibration = calibration
         self._lens: Undistorter | None = None
         self._scans: deque[Scan] = deque(maxlen=200)  # recent ones, since images may come late
         self._images: deque[Image] = deque(maxlen=10)  # those that wait for their scan
@@ -60,8 +60,8 @@ class BoardViews:
             return
         if isinstance(reading, Transform | Odometry):
             self.frames.add(reading)
-        elif isinstance(reading, CameraInfo) and not self._is_info_fixed:
-            self._info = reading
+        elif isinstance(reading, CameraInfo):
+            self._info = in_mode_of(self._calibration, reading) if self._calibration else reading
         elif isinstance(reading, Scan):
             if reading.frame != (self.laser_frame or reading.frame):
                 raise InputError("The recording has several lidars; choose one with scan_topic.")

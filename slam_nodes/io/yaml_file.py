@@ -25,7 +25,14 @@ def read_yaml(path: Path, on_repeat: Callable[[str, int], None] | None = None) -
     Mappings under a repeated key are merged. Of other repeated keys the last holds, and
     `on_repeat` is told its name and line if the values differ.
     """
-    text = read_text(path, MAX_CHARACTERS).replace("\xa0", " ").replace("\ufeff", "")
+    return parse_yaml(read_text(path, MAX_CHARACTERS), path, on_repeat)
+
+
+def parse_yaml(
+    text: str, path: Path, on_repeat: Callable[[str, int], None] | None = None
+) -> dict[str, Any]:
+    """As `read_yaml`, of the text that was read from that path."""
+    text = text.replace("\xa0", " ").replace("\ufeff", "")
     text = text.rstrip("\x1a\0")
     try:
         _check_size(text, path)

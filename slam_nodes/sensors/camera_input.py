@@ -9,7 +9,7 @@ from slam_nodes.arrays import Floats
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import rigid, se2, se3, spatial_poses
 from slam_nodes.geometry.transform_buffer import Transform
-from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL, check_calibration
+from slam_nodes.sensors.camera_model import BODY_FROM_OPTICAL, check_calibration, in_mode_of
 from slam_nodes.sensors.keyframes import Keyframe
 from slam_nodes.sensors.readings import CameraInfo, Image, Odometry, Reading, Scan, fault
 from slam_nodes.sensors.robot_frames import FrameConfig, RobotFrames
@@ -22,7 +22,9 @@ from slam_nodes.settings import Config, setting
 class CameraConfig(Config):
     """What the camera's own topics and TF may not supply."""
 
-    camera_calibration_file: str = setting("", "A ROS calibration YAML, in place of camera_info.")
+    camera_calibration_file: str = setting(
+        "", "A calibration by ROS, OpenCV or Kalibr, in place of camera_info."
+    )
     camera_mount: tuple[float, ...] = setting(
         (), "The camera's pose on the base, in place of TF's: x,y,z,roll,pitch,yaw, 0 looks ahead.",
         "m, rad",
@@ -80,7 +82,7 @@ class CameraInput:
         self._by_setting = RobotFrames(frames)  # gets no TF, so it knows only laser_mount
         self._frames = RobotFrames(replace(frames, laser_mount=()))
         self._info = calibration
-        self._is_info_fixed = calibration is not None
+        self._calibration = calibration
         self._images: deque[Image] = deque(maxlen=300)
         self._waiting: deque[Keyframe] = deque()
         self._previous: Keyframe | None = None
@@ -94,7 +96,7 @@ class CameraInput:
         elif isinstance(reading, Image):
             self._keep(reading)
         elif isinstance(reading, CameraInfo):
-            self._info = self._info if self._is_info_fixed else reading
+            self._info = in_mode_of(self._calibration, reading) if self._calibration else reading
         elif isinstance(reading, Transform | Odometry):
             self._frames.add(reading)
         elif isinstance(reading, Scan):

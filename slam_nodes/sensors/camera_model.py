@@ -1,7 +1,7 @@
 """A calibrated camera, and the ideal pinhole camera that its images are turned into."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,6 +75,39 @@ def check_calibration(info: CameraInfo, source: str) -> None:
         )
 
 
+def in_mode_of(calibration: CameraInfo, published: CameraInfo) -> CameraInfo:
+    """A file's calibration, with the region of interest and the binning that the driver states."""
+    sizes = (0, 0), (calibration.width, calibration.height)  # a driver without one may state none
+    if (published.width, published.height) not in sizes:
+        return calibration
+    return replace(calibration, roi=published.roi, binning=published.binning)
+
+
+def _window(info: CameraInfo, width: int, height: int) -> Pinhole:
+    """The part of the calibrated image that images of this size [px] show, at any scale."""
+    if (width, height) == (info.width, info.height):  # some drivers state a mode all the same
+        return Pinhole(info.matrix, width, height)
+    left, top, across, down = info.roi
+    if not (across and down):
+        left, top, across, down = 0, 0, info.width, info.height
+    if left + across > info.width or top + down > info.height:
+        raise InputError(
+            f"The camera's region of interest reaches beyond its {info.width} × {info.height} "
+            "pixels; correct the roi in its camera_info."
+        )
+    bin_x, bin_y = (max(factor, 1) for factor in info.binning)
+    columns = across // bin_x
+    rows = down // bin_y
+    if abs(width * rows - height * columns) >= 0.01 * height * columns:
+        raise InputError(
+            f"The images have {width} × {height} pixels but the calibration is for "
+            f"{columns} × {rows}; calibrate the camera in this mode, or state its roi and binning "
+            "in camera_info."
+        )
+    matrix = info.matrix - np.array([[0, 0, left], [0, 0, top], [0, 0, 0]])
+    return Pinhole(matrix, columns * bin_x, rows * bin_y)
+
+
 class Undistorter:
     """Turns one camera's images of one size into pinhole images, at most `longest_side` px."""
 
@@ -82,14 +115,9 @@ class Undistorter:
         import cv2
 
         height, width = shape
-        if abs(width * info.height / (height * info.width) - 1) > 0.01:
-            raise InputError(
-                f"The images have {width} × {height} pixels but the calibration is for "
-                f"{info.width} × {info.height}; calibrate the camera in this mode."
-            )
         shrink = min(1.0, longest_side / max(shape))
         size = round(width * shrink), round(height * shrink)
-        self.pinhole = Pinhole(info.matrix, info.width, info.height).resized(*size)
+        self.pinhole = _window(info, width, height).resized(*size)
         self._info = info
         self._shape = shape
         model = info.distortion_model.lower()
@@ -106,7 +134,7 @@ class Undistorter:
 
     def fits(self, info: CameraInfo, shape: tuple[int, ...]) -> bool:
         """Whether it was built for this calibration and image shape (H, W)."""
-        fields = "width", "height", "distortion_model", "matrix", "distortion"
+        fields = "width", "height", "distortion_model", "matrix", "distortion", "roi", "binning"
         same = (np.array_equal(getattr(self._info, name), getattr(info, name)) for name in fields)
         return shape == self._shape and all(same)
 

@@ -81,6 +81,8 @@ class CameraInfo:
     matrix: Floats  # (3, 3) px
     distortion_model: str
     distortion: Floats
+    roi: tuple[int, int, int, int] = (0, 0, 0, 0)  # px: x and y offset, width, height; 0 is all
+    binning: tuple[int, int] = (0, 0)  # in x and y; 0 and 1 are none
 
 
 @dataclass(frozen=True)

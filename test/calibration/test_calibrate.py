@@ -1,7 +1,9 @@
 """polaris-slam calibrate, against the simulator's true mount."""
 
 import json
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -9,8 +11,10 @@ import pytest
 from helpers import cli, refusal
 from scipy.spatial.transform import Rotation
 
+from slam_nodes.calibration.board_advice import advice
 from slam_nodes.calibration.board_calibration import calibrate
 from slam_nodes.calibration.board_views import BoardViews
+from slam_nodes.calibration.checkerboard import find_board, fitted_chord
 from slam_nodes.errors import InputError
 from slam_nodes.geometry import se3
 from slam_nodes.io.recordings.bag_writer import write_bag
@@ -89,6 +93,44 @@ def test_upright_boards_do_not_determine_the_transform():
         calibrate(sightings_of(board_session(poses=14, tilt=0.0, hold=1)), BOARD)
 
 
+def test_a_weak_axis_is_named_and_the_advised_views_help(sightings):
+    timid = sightings_of(board_session(poses=14, tilt=0.12, hold=1))
+    result = calibrate(timid, BOARD)
+    error = error_of(result.laser_from_camera)
+    assert result.deviations[0] > 0.01
+    assert error @ np.linalg.solve(result.covariance, error) < 22
+    assert re.search(r"z to ±\d\.\d cm.*tilted forward and back", advice(result))
+    assert advice(calibrate([*timid, *sightings], BOARD)) is None
+
+
+def test_short_chords_of_a_cluttered_room_do_not_mislead(sightings):
+    random = np.random.default_rng(0)
+    spots = random.uniform(-2, 2, (40, 1, 2))
+    pieces = spots + random.normal(0, 0.04, (40, 1, 2)) * np.linspace(-1, 1, 8)[:, None]
+    clutter = [fitted_chord(piece) for piece in pieces]
+    views = [replace(view, chords=[*view.chords, *clutter]) for view in sightings[:14]]
+    assert is_close(error_of(calibrate(views, BOARD).laser_from_camera))
+
+
+def test_a_board_that_the_fast_check_loses_is_found(monkeypatch, sightings):
+    monkeypatch.setattr(cv2, "findChessboardCorners", lambda *_, **__: (False, None))
+    view = sightings[0]
+    found = find_board(view.grey, view.pinhole, BOARD).camera_from_board
+    assert found[:3, 3] == pytest.approx(view.pose.camera_from_board[:3, 3], abs=0.002)
+
+
+@pytest.mark.slow
+def test_a_real_recording_is_fitted_better_than_by_its_reference(data, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2])
+    from benchmarks.hybrid import real_calibration
+
+    result, reference, (ours, theirs) = real_calibration(data / "calibration/put-utm")
+    assert len(result.chosen) > 20
+    assert ours < theirs < 0.006
+    gap = result.laser_from_camera[:3, 3] - reference[:3, 3]
+    assert np.linalg.norm(gap) < 3 * result.deviations[0] < 0.07
+
+
 def test_a_wrong_square_is_refused(session):
     board = replace(BOARD, square=0.1)
     with pytest.raises(InputError, match="--square"):
@@ -110,7 +152,7 @@ def test_what_is_missing_is_named(session):
 
 
 @pytest.mark.parametrize(
-    ("words", "advice"),
+    ("words", "remedy"),
     [
         (("--board", "8", "--square", "0.08"), "such as 8x6"),
         (("--board", "8x6", "--square", "80"), "metres"),
@@ -118,5 +160,5 @@ def test_what_is_missing_is_named(session):
         (BOARD_WORDS, "does not exist"),
     ],
 )
-def test_bad_arguments(capsys, tmp_path, words, advice):
-    assert advice in refusal(capsys, "calibrate", tmp_path / "none", "--out", tmp_path, *words)
+def test_bad_arguments(capsys, tmp_path, words, remedy):
+    assert remedy in refusal(capsys, "calibrate", tmp_path / "none", "--out", tmp_path, *words)

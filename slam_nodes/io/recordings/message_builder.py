@@ -118,7 +118,7 @@ class MessageBuilder:
         return messages.IMAGE, {**size, "encoding": image.encoding, "is_bigendian": 0, "data": data}
 
     def _camera_info(self, info: CameraInfo) -> _Content:
-        whole = {"x_offset": 0, "y_offset": 0, "height": 0, "width": 0, "do_rectify": False}
+        roi = dict(zip(("x_offset", "y_offset", "width", "height"), info.roi, strict=True))
         return messages.CAMERA_INFO, {
             "height": info.height,
             "width": info.width,
@@ -127,9 +127,9 @@ class MessageBuilder:
             "k": info.matrix.astype(float).ravel(),
             "r": np.eye(3).ravel(),
             "p": np.column_stack([info.matrix, np.zeros(3)]).ravel(),
-            "binning_x": 0,
-            "binning_y": 0,
-            "roi": self._types("sensor_msgs/msg/RegionOfInterest")(**whole),
+            "binning_x": info.binning[0],
+            "binning_y": info.binning[1],
+            "roi": self._types("sensor_msgs/msg/RegionOfInterest")(**roi, do_rectify=False),
         }
 
     def _odometry(self, reading: Odometry) -> _Content:

@@ -116,6 +116,8 @@ def read_camera_info(message: Any) -> CameraInfo:
         np.array(matrix, dtype=float).reshape(3, 3),
         message.distortion_model,
         np.array(distortion, dtype=float),
+        (message.roi.x_offset, message.roi.y_offset, message.roi.width, message.roi.height),
+        (message.binning_x, message.binning_y),
     )
 
 
