@@ -15,7 +15,7 @@ import yaml
 from node_reference import nodes_page
 
 from slam_nodes.io.recordings.recording import RecordingConfig
-from slam_nodes.nodes.runtime.runner import node_configs
+from slam_nodes.nodes.runtime.catalogue import node_configs
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.settings import Config
 

@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy
 
 from slam_nodes.io.nav2_map import write_map
 from slam_nodes.maps.occupancy import GridMap
-from slam_nodes.nodes.runtime.runner import node_class
+from slam_nodes.nodes.runtime.catalogue import node_class
 from slam_nodes.pipelines.table import PIPELINES
 
 COMMON = {"/diagnostics", "/parameter_events", "/rosout", "resets", "paused", "/tf_static"}

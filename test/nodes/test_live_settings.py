@@ -31,6 +31,7 @@ grid_mapper:
   ros__parameters:
     map_update_interval: 2.0
     map_frame: site
+    split_gap: 2.0
 /**:
   ros__parameters:
     range_noise: 0.02
@@ -64,4 +65,5 @@ def test_sections_are_applied_and_the_rest_is_said_once(robot):
     said = robot.output(process)
     for text in ("solver_plugin", "nearest is 'grid_mapper'", "nearest is 'resolution'"):
         assert said.count(text) == 1
+    assert said.count("grid_mapper has no use for split_gap;") == 1
     assert "controller_server" not in said

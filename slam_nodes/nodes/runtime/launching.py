@@ -64,15 +64,13 @@ def _read_file(pipeline: str, given: dict[str, str]) -> tuple[SettingsFile, dict
     file = SettingsFile.read(user_path(given["params_file"]))
     nodes = PIPELINES[pipeline].nodes_of("all", has_plan=True)
     file.keep_namespace("/" + given["namespace"].strip("/"), nodes)
-    if all(section.is_for(nodes) for section in file.sections):
+    if all(section.is_for([]) for section in file.sections):
         return file, {}
-    # These take seconds to import, so only a file that has other sections waits for them.
-    from slam_nodes.nodes.runtime.parameter_files import borrow
-    from slam_nodes.nodes.runtime.runner import node_configs
+    # This takes seconds to import, so only a file with sections of single nodes waits for it.
+    from slam_nodes.nodes.runtime.parameter_files import borrow, note_slips
 
-    configs = node_configs(nodes)
-    file.note_misspelt(nodes, setting_names(configs))
-    return file, borrow(file, pipeline == "localize", lambda: configs)
+    note_slips(file, {name: name for name in nodes})
+    return file, borrow(file, pipeline == "localize", nodes)
 
 
 def _settings(

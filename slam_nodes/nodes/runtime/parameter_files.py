@@ -7,7 +7,7 @@ not name a node exactly. So each file is written again, with just what our nodes
 import json
 import re
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,16 +16,13 @@ from slam_nodes.io.borrowed_settings import borrowed, unusual_topic
 from slam_nodes.io.recordings.recording import TOPIC_SETTINGS, RecordingConfig
 from slam_nodes.io.ros_arguments import RosArguments
 from slam_nodes.io.settings_file import SettingsFile, typed_section
+from slam_nodes.nodes.runtime.catalogue import node_class, pipeline_configs
 from slam_nodes.nodes.runtime.parameters import BORROWED, as_parameter
-from slam_nodes.settings import Config, setting_names, user_path
-
-Configs = Callable[[], Sequence[type[Config]]]  # asked only if needed, as it imports every node
+from slam_nodes.settings import setting_names, user_path
 
 
 @contextmanager
-def prepared(
-    words: list[str], nodes: Sequence[str], configs: Configs, warnings: list[str]
-) -> Iterator[list[str]]:
+def prepared(words: list[str], nodes: Sequence[str], warnings: list[str]) -> Iterator[list[str]]:
     """The command line for ROS, whose files last while the block runs. Adds to `warnings`."""
     arguments = RosArguments.parse(words)
     names = [arguments.name_of(node) for node in nodes]
@@ -46,7 +43,7 @@ def prepared(
             words[index] = f"{left}:={json.dumps(value)}"
     with ExitStack() as cleanup:
         for index, file in files.items():
-            lent = borrow(file, is_localizing, configs)
+            lent = borrow(file, is_localizing, nodes)
             lent_topic = unusual_topic(lent.pop("scan_topic", ""))
             given["scan_topic"] = given.get("scan_topic") or lent_topic
             sections = {"/**": {**{BORROWED + k: v for k, v in lent.items()}, **file.values([])}}
@@ -58,8 +55,7 @@ def prepared(
                 sections[full_name] = {key: values[key] for key in own}
             words[index] = _written(sections, cleanup) or words[index]
         for source in sources.values():
-            if any(not section.is_for(names) for section in source.sections):
-                source.note_misspelt(names, setting_names(configs()))
+            note_slips(source, dict(zip(names, nodes, strict=True)))
             warnings += source.warnings
         yield [*words, "--ros-args", *_topic_rules(given)]
 
@@ -87,14 +83,34 @@ def _topic_rules(given: dict[str, Any]) -> list[str]:
     return words
 
 
-def borrow(file: SettingsFile, is_localizing: bool, configs: Configs) -> dict[str, Any]:
+def borrow(file: SettingsFile, is_localizing: bool, nodes: Collection[str]) -> dict[str, Any]:
     """Our settings from its section for slam_toolbox or AMCL. The rest goes to its warnings."""
     lender, theirs = file.lent(is_localizing)
     if not lender:
         return {}
-    ours, rest = borrowed(lender, theirs, [RecordingConfig, *configs()])
+    ours, rest = borrowed(lender, theirs, [RecordingConfig, *pipeline_configs(nodes)])
     file.warnings += [f"{file.path}: {rest}"] if rest else []
     return ours
+
+
+def note_slips(file: SettingsFile, nodes: Mapping[str, str]) -> None:
+    """Warn of misspelt sections, and of settings in the section of a node that lacks them.
+
+    `nodes` gives each node's usual name by the one that it runs under.
+    """
+    if all(section.is_for([]) for section in file.sections):
+        return  # without importing the other nodes
+    known = setting_names(pipeline_configs(nodes.values()))
+    file.note_misspelt(nodes, known)
+    for section in (section for section in file.sections if section.node in nodes):
+        kind = node_class(nodes[section.node])
+        # Any node may be asked whether there is a plan or a saved graph.
+        own = {*setting_names([*kind.configs, *kind.configs_3d]), "plan", "map_file_name"}
+        if idle := [name for name in section.values if name in known and name not in own]:
+            file.warnings.append(
+                f"{file.path}: {section.node} has no use for {', '.join(idle)}; "
+                "move that to the section /**."
+            )
 
 
 def _written(sections: dict[str, dict[str, Any]], cleanup: ExitStack) -> str:

@@ -1,11 +1,10 @@
 """Starts one node, or all of a pipeline's, and stops them cleanly."""
 
 import gc
-import importlib
 import signal
 import sys
 import threading
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -20,31 +19,10 @@ from slam_nodes.io.overwriting import guarding_inputs, note_input
 from slam_nodes.io.recordings.recording import RecordingConfig
 from slam_nodes.nodes.runtime import parameter_files, samples
 from slam_nodes.nodes.runtime.base import StageNode
+from slam_nodes.nodes.runtime.catalogue import Wirings, node_class, pipeline_configs
 from slam_nodes.pipelines.spool import FinalPassConfig
-from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.process import short_collections, stop_signals
-from slam_nodes.settings import Config, unknown_settings, user_path
-
-Wirings = Mapping[str, Mapping[str, Any]]  # the parameters that wire each node in, by its name
-
-
-def node_class(name: str) -> type[StageNode]:
-    return importlib.import_module(f"slam_nodes.nodes.{name}_node").NODE
-
-
-def node_configs(wirings: Wirings) -> list[type[Config]]:
-    """The settings of those nodes."""
-    return [
-        config
-        for name, wiring in wirings.items()
-        for config in node_class(name).configs_for(wiring.get("dimension", 2))
-    ]
-
-
-def pipeline_configs(names: Collection[str]) -> list[type[Config]]:
-    """The settings of every pipeline that has one of these nodes."""
-    pipelines = [entry.nodes_of("all", has_plan=True) for entry in PIPELINES.values()]
-    return [one for nodes in pipelines if set(names) & set(nodes) for one in node_configs(nodes)]
+from slam_nodes.settings import unknown_settings, user_path
 
 
 @contextmanager
@@ -72,9 +50,7 @@ def run_nodes(wirings: Callable[[bool], Wirings], ros_arguments: list[str]) -> N
     names = list(wirings(True))
     warnings: list[str] = []
     with guarding_inputs(), ExitStack() as running:
-        with parameter_files.prepared(
-            ros_arguments, names, lambda: pipeline_configs(names), warnings
-        ) as words:
+        with parameter_files.prepared(ros_arguments, names, warnings) as words:
             stopping = running.enter_context(ros(words))
         logger = get_logger(names[0])
         on_first_compilation(lambda: logger.info(COMPILING))
