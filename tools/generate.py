@@ -131,8 +131,8 @@ def settings_page() -> str:
         "",
         f"<!-- {NOTICE} -->",
         "Give a setting with `--set KEY=VALUE` or `--config FILE.yaml` offline, and as a ROS",
-        "parameter or in `params_file` live. One file serves both: a plain mapping or a ROS",
-        "parameter file. Nodes read their settings once, at the start. Unknown names are refused.",
+        "parameter or in `params_file` live; [Giving settings](parameter-files.md) has the rules.",
+        "Nodes read their settings once, at the start.",
     ]
     for config, kinds in users.items():
         lines += ["", f"## {_title(config)}", ""]

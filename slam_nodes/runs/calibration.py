@@ -1,6 +1,5 @@
 """One calibration: a recording of a checkerboard goes in, and a folder of results comes out."""
 
-import json
 import math
 import sys
 from pathlib import Path
@@ -16,14 +15,15 @@ from slam_nodes.evaluation.camera_picture import calibration_picture, write_pict
 from slam_nodes.features.lines import LineConfig
 from slam_nodes.geometry import se3, spatial_poses
 from slam_nodes.io.camera_file import configured_calibration
-from slam_nodes.io.files import require_writable_folder, write_text
 from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
+from slam_nodes.io.result_folder import result_folder
 from slam_nodes.pipelines.hybrid import Hybrid
 from slam_nodes.sensors.camera_input import CameraConfig
 from slam_nodes.sensors.camera_model import mount_setting
 from slam_nodes.sensors.robot_frames import FrameConfig
 from slam_nodes.settings import Values, refuse_unknown
 
+RECORD = "calibration.json"
 FORMAT_VERSION = 1
 
 
@@ -32,7 +32,8 @@ def calibrate_recording(source: Path, board: Board, values: Values, out: Path) -
     calibration = configured_calibration(CameraConfig.pick(values))
     inputs = "scan", "image", "camera_info"
     recording = open_recording(source, RecordingConfig.pick(values), inputs)
-    require_writable_folder(out)
+    with result_folder(out, RECORD) as folder:  # to refuse before the long work
+        folder.require_room_for(["overlay.png"])
     views = BoardViews(
         board, FrameConfig.pick(values), LineConfig.pick(values).range_noise, calibration
     )
@@ -64,9 +65,10 @@ def calibrate_recording(source: Path, board: Board, values: Values, out: Path) -
         "residual": result.residual,
         "warnings": warnings,
     }
-    write_picture(out / "overlay.png", calibration_picture(sightings, result))
-    write_text(out / "calibration.json", json.dumps(report, indent=2) + "\n")
-    for warning in warnings:
+    with result_folder(out, RECORD) as folder:
+        write_picture(folder.staging() / "overlay.png", calibration_picture(sightings, result))
+        folder.publish(report)
+    for warning in [*warnings, *folder.notes]:
         print(f"warning: {warning}", file=sys.stderr)
     print(
         f"Calibrated from {len(result.chosen)} of {len(sightings)} views, to "

@@ -46,6 +46,7 @@ class RobotFrames:
         self.map = config.map_frame.lstrip("/")
         self._hinted_base = _hinted(config.base_frame)
         self._hinted_odom = _hinted(config.odom_frame)
+        self._has_settled = False  # from then on, a missing hint is waited for no longer
         self._invalid: dict[str, Transform] = {}  # the latest unusable link of each child frame
         self._tree = TransformBuffer()
         self._topic: Link | None = None
@@ -70,7 +71,8 @@ class RobotFrames:
         """Name the frames from TF's odometry link; or, to `settle`, from whatever there is."""
         if self.base and self.odom:
             return
-        if not (self._follow_hints(sensor) or settle):
+        self._has_settled |= settle
+        if not (self._follow_hints(sensor) or self._has_settled):
             return
         known = self._tree.frames()
         robot = self.base or sensor

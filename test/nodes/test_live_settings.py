@@ -65,5 +65,5 @@ def test_sections_are_applied_and_the_rest_is_said_once(robot):
     said = robot.output(process)
     for text in ("solver_plugin", "nearest is 'grid_mapper'", "nearest is 'resolution'"):
         assert said.count(text) == 1
-    assert said.count("grid_mapper has no use for split_gap;") == 1
+    assert said.count("grid_mapper has no use for map_frame, split_gap;") == 1
     assert "controller_server" not in said
