@@ -36,12 +36,13 @@ def given_settings(
             file.keep_namespace(namespace, nodes)
 
     configs = only or [RecordingConfig, *PIPELINES[pipeline].offline_class().configs]
+    known = setting_names(configs)
     lent: dict[str, Any] = {}
     own: dict[str, Any] = {}
     warnings = []
     for file in [*files, parameters]:
         if nodes:  # else the command has too few settings to say what is of no use
-            file.note_misspelt(nodes, setting_names(configs))
+            file.note_misspelt(nodes, known)
         warnings += file.warnings
         ours, rest = borrowed(*file.lent(pipeline == "localize"), configs)
         lent.update(ours)
@@ -54,7 +55,7 @@ def given_settings(
         # As live, what ROS is given and we do not know gets a warning and no refusal.
         if file is parameters or (nodes and file.path != arguments.config):
             warnings += unknown_settings(values, configs)
-            values = {k: v for k, v in values.items() if k in setting_names(configs)}
+            values = {k: v for k, v in values.items() if k in known}
         own.update(values)
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
