@@ -161,7 +161,7 @@ def _checked(item: "Field[Any]", value: Any) -> Any:
         wanted = {
             bool: "true or false",
             int: "a whole number",
-            float: "a number, such as 0.5",
+            float: "a number with a decimal point, such as 0.5",
             str: "text",
             tuple: "a list of numbers",
         }[kind]

@@ -39,14 +39,14 @@ def given_settings(
     known = setting_names(configs)
     lent: dict[str, Any] = {}
     own: dict[str, Any] = {}
-    warnings = []
+    warnings = [f"{word} was not used; write -p before it." for word in ros.stray]
     for file in [*files, parameters]:
-        if nodes:  # else the command has too few settings to say what is of no use
-            file.note_misspelt(nodes, known)
+        file.note_misspelt(nodes, known)
         warnings += file.warnings
         ours, rest = borrowed(*file.lent(pipeline == "localize"), configs)
         lent.update(ours)
-        warnings += [f"{file.path}: {rest}"] if rest and nodes else []
+        if rest and nodes:  # a command without nodes has too few settings to say what is of no use
+            warnings.append(f"{file.path}: {rest}")
         values = {
             name: value
             for name, value in file.values(nodes).items()

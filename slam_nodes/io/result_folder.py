@@ -175,6 +175,8 @@ def _noted_moves(root: Path) -> list[_Move]:
         places = [Path(place) for move in moves for place in move[:2]]
         if any(place.is_absolute() or ".." in place.parts for place in places):
             raise ValueError
+        if not all(isinstance(move.names, list) for move in moves):
+            raise TypeError
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"{root / _MOVES} is damaged; delete it, or choose another --out."

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from slam_nodes.errors import InputError
 
+_WITH_RULE = ("-p", "--param", "-r", "--remap", "--log-level")
+
 
 @dataclass
 class RosArguments:
@@ -13,6 +15,7 @@ class RosArguments:
     files: dict[int, str] = field(default_factory=dict)  # after --params-file
     parameters: dict[int, str] = field(default_factory=dict)  # after -p: [NODE:]NAME:=VALUE
     remappings: list[str] = field(default_factory=list)  # after -r: [NODE:]FROM:=TO
+    stray: list[str] = field(default_factory=list)  # NAME:=VALUE with no option before it
 
     @classmethod
     def parse(cls, words: Sequence[str]) -> "RosArguments":
@@ -30,6 +33,8 @@ class RosArguments:
                     found.parameters[index + 1] = words[index + 1]
                 else:
                     found.remappings.append(words[index + 1])
+            elif is_for_ros and ":=" in word and words[index - 1] not in _WITH_RULE:
+                found.stray.append(word)
         return found
 
     @property

@@ -137,6 +137,8 @@ def _sections(mapping: dict[Any, Any], names: tuple[str, ...], path: Path) -> It
             if not isinstance(value, dict | None):
                 raise InputError(f"{path}: ros__parameters needs `name: value` lines below it.")
             yield _section_named("/".join(names) or "**", dict(_flattened(value or {}, "")))
+        elif isinstance(value, dict) and lender_of(str(key)) and "ros__parameters" not in value:
+            yield _section_named("/".join((*names, key)), dict(_flattened(value, "")))  # of ROS 1
         elif isinstance(value, dict):
             yield from _sections(value, (*names, str(key)), path)
         elif value is not None:  # a name that is left without a value keeps its default

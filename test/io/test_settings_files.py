@@ -141,6 +141,12 @@ def test_ros_arguments_count_offline_too(read):
     values, (line,) = read("resolution: 0.1\n", *words, "-p", "use_sim_time:=true")
     assert values == {"resolution": "0.2", "scan_topic": "/front"}
     assert "the nearest is 'max_laser_range'" in line
+    assert "write -p before it" in read("a:\n", "resolution:=0.2")[1][0]
+
+
+def test_a_section_in_the_manner_of_ros_1(read):
+    values, (line,) = read("slam_toolbox:\n  resolution: 0.1\n  solver_plugin: x\n")
+    assert values == {"resolution": 0.1} and "solver_plugin" in line
 
 
 @pytest.mark.parametrize(
