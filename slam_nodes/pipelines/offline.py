@@ -75,6 +75,12 @@ class Progress:
     trajectory: Trajectory
     graph: SavedGraph | None = None
     findings: list[Finding] = field(default_factory=list)
+    parts: "list[Progress]" = field(default_factory=list)  # drives that fit nowhere in the map
+
+    @staticmethod
+    def of(result: MapResult) -> "Progress":
+        parts = [Progress.of(part) for part in result.parts]
+        return Progress(result.trajectory, result.graph, result.findings, parts)
 
 
 class Pipeline(ABC):

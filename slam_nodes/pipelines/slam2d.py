@@ -23,7 +23,7 @@ from slam_nodes.matching.final_pass import place
 from slam_nodes.pipelines.graph_path import GraphPath
 from slam_nodes.pipelines.offline import LOST, MapResult, Progress, ScanPipeline
 from slam_nodes.pipelines.spool import FinalPassConfig, Spool
-from slam_nodes.pipelines.with_drives import with_drives
+from slam_nodes.pipelines.with_drives import graph_progress, with_drives
 from slam_nodes.pipelines.with_plan import WithPlan
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.scan_input import ScanConfig
@@ -95,8 +95,9 @@ class Slam2d(ScanPipeline):
         self.backend.conclude()
         poses = self._scan_poses() if self._placed is None else self._placed
         doubts = self.with_plan.localizer.doubts(self.with_plan.score) if self.with_plan else []
-        findings = from_warnings("plan_misfit", doubts, BAD)
-        return Progress(self._path.trajectory(poses)[0], self.backend.saved(), findings)
+        progress = graph_progress(self.backend, self._path, poses)
+        progress.findings.extend(from_warnings("plan_misfit", doubts, BAD))
+        return progress
 
     def _result(self) -> MapResult:
         backend = self.backend

@@ -24,7 +24,7 @@ from slam_nodes.pipelines.cloud_pipeline import (
 )
 from slam_nodes.pipelines.graph_path import GraphPath
 from slam_nodes.pipelines.offline import LOST, LidarPipeline, MapResult, Progress
-from slam_nodes.pipelines.with_drives import with_drives
+from slam_nodes.pipelines.with_drives import graph_progress, with_drives
 from slam_nodes.sensors.cloud_input import CloudConfig, cloud_sweep
 from slam_nodes.sensors.keyframes import Keyframe, KeyframeConfig
 from slam_nodes.sensors.readings import Cloud
@@ -63,8 +63,8 @@ class Slam3d(LidarPipeline[Cloud]):
 
     def _progress(self) -> Progress:
         self.backend.conclude()
-        trajectory, _ = self._path.trajectory(self._path.poses(self.backend.keyframe_poses()))
-        return Progress(trajectory, self.backend.saved())
+        poses = self._path.poses(self.backend.keyframe_poses())
+        return graph_progress(self.backend, self._path, poses)
 
     def _result(self) -> MapResult:
         backend = self.backend

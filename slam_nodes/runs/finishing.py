@@ -10,7 +10,7 @@ from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.io.graph_file import read_graph
 from slam_nodes.io.result_folder import result_folder
 from slam_nodes.io.result_record import REPORT, read_record, result_files, usual_files
-from slam_nodes.io.tum import read_trajectory
+from slam_nodes.io.tum import HEADER, read_trajectory
 from slam_nodes.mapping.cloud_mapper import CloudMapper
 from slam_nodes.mapping.grid_mapper import GridConfig
 from slam_nodes.pipelines.offline import MapResult
@@ -30,13 +30,15 @@ def finish_into(out: Path, source: Path, values: Values) -> tuple[MapResult, Pat
     files = result_files(source.parent)
     report = read_record(source.parent / REPORT) if source.name in files else {}
     has_path = source.name in files and TRAJECTORY in files
+    has_path = has_path and (source.parent / TRAJECTORY).stat().st_size > len(HEADER)
     trajectory = read_trajectory(source.parent / TRAJECTORY) if has_path else None
 
     earlier = report.get("settings")
-    values = {**(earlier if isinstance(earlier, dict) else {}), **values}
+    earlier = earlier if isinstance(earlier, dict) else {}
     configs = (GridConfig,) if saved.space is PLANAR else CloudMapper.configs
-    drawing = {k: v for config in configs for k, v in asdict(config.pick(values)).items()}
-    origin = Origin(source, pipeline, settings={**values, **drawing})
+    picked = [config.pick({**earlier, **values}) for config in configs]
+    drawing = {name: value for config in picked for name, value in asdict(config).items()}
+    origin = Origin(source, pipeline, settings={**earlier, **drawing})
     with result_folder(out) as folder:
         folder.require_room_for(usual_files(pipeline))
         result = redrawn(saved, drawing, trajectory)
@@ -46,6 +48,8 @@ def finish_into(out: Path, source: Path, values: Values) -> tuple[MapResult, Pat
         codes = {finding.code for finding in result.findings}
         findings = [one for one in _findings_in(report) if one.code not in codes] + result.findings
         warnings = [str(finding) for finding in findings]
+        if idle := sorted(set(values) - set(drawing)):
+            warnings.append(f"A graph is only drawn, so these were not used: {', '.join(idle)}.")
         if not report or "unfinished" in report:
             warnings.append("Without the recording, the path was not compared with the odometry.")
         result = replace(result, findings=findings, warnings=warnings)

@@ -8,8 +8,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from slam_nodes.diagnosis.drives import part_folder
 from slam_nodes.diagnosis.findings import BAD
 from slam_nodes.errors import GridTooLargeError, InputError
+from slam_nodes.io.files import require_writable_folder
 from slam_nodes.io.result_folder import STAGING, ResultFolder
 from slam_nodes.io.result_record import REPORT, write_record
 from slam_nodes.pipelines.offline import Progress
@@ -67,15 +69,24 @@ def _unfinished_report(origin: Origin, cause: str) -> dict[str, Any]:
     return {**report_head(origin), **report}
 
 
+def _write(out: Path, progress: Progress) -> None:
+    write_path_and_graph(out, progress)
+    for number, part in enumerate(progress.parts, 1):
+        require_writable_folder(out / part_folder(number))
+        write_path_and_graph(out / part_folder(number), part)
+
+
 def _keep_in_place(folder: ResultFolder, progress: Progress, report: dict[str, Any]) -> Path | None:
     if folder.is_publishing:  # and has failed at that
         return None
     try:
         staging = folder.staging()
         for path in staging.iterdir():
-            if path.is_file():  # a subfolder holds the finished map from before a restart
+            if path.is_file():
                 path.unlink()
-        write_path_and_graph(staging, progress)
+            elif not (path / REPORT).exists():  # else it is a whole map, as from before a restart
+                shutil.rmtree(path)
+        _write(staging, progress)
         folder.publish(report)
     except LATE_FAILURES:
         return None
@@ -88,7 +99,7 @@ def _keep_elsewhere(progress: Progress, report: dict[str, Any]) -> Path | None:
     except OSError:
         return None
     try:
-        write_path_and_graph(place, progress)
+        _write(place, progress)
         write_record(place / REPORT, report)
     except LATE_FAILURES:
         shutil.rmtree(place, ignore_errors=True)

@@ -142,7 +142,7 @@ class _Run:
         """Keep what there is. Returns the line that says so."""
         progress = None
         if result:
-            progress = Progress(result.trajectory, result.graph, result.findings)
+            progress = Progress.of(result)
         elif not isinstance(error, InputError) or isinstance(error, GridTooLargeError | WriteError):
             with suppress(Exception):  # it may have failed before the first pose, or within a step
                 progress = self._pipeline.progress()

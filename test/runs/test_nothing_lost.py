@@ -20,6 +20,8 @@ from slam_nodes.maps import occupancy
 from slam_nodes.pipelines import slam2d
 from slam_nodes.runs import result_files
 from slam_nodes.sensors.readings import Scan
+from slam_nodes.simulation.buildings import Building, box
+from slam_nodes.simulation.robot import Lidar, Simulation
 
 RESULT = {"trajectory.tum", "graph.polaris", "map.yaml", "map.pgm", "overview.png", "report.json"}
 KEPT = {"trajectory.tum", "graph.polaris", "report.json"}
@@ -42,10 +44,14 @@ def test_resuming_in_place_loses_nothing(bag, tmp_path, capsys):
     assert {*report["files"], "report.json"} == set(first) >= RESULT
     graph = tmp_path / "graph.polaris"
     capsys.readouterr()
-    map_report(bag, tmp_path, "--set", f"map_file_name={graph}", "map_start_pose=0,0,0")
+    report = map_report(bag, tmp_path, "--set", f"map_file_name={graph}", "map_start_pose=0,0,0")
     assert f"moved to {tmp_path / 'previous'}" in capsys.readouterr().err
     assert files(tmp_path / "previous") == first
-    assert {path.name for path in tmp_path.iterdir()} == {*first, "previous"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        *report["files"],
+        "report.json",
+        "previous",
+    }
     assert len(read_graph(graph).poses) >= len(read_graph(tmp_path / "previous" / graph.name).poses)
 
     second = files(tmp_path)
@@ -138,6 +144,25 @@ def test_a_graph_is_drawn_as_its_run_drew_it(bag, tmp_path):
     assert map_report(tmp_path / "run" / "graph.polaris", tmp_path / "drawn")["verdict"] == "bad"
     run, drawn = files(tmp_path / "run"), files(tmp_path / "drawn")
     assert (drawn["map.pgm"], drawn["map.yaml"]) == (run["map.pgm"], run["map.yaml"])
+
+
+def test_a_3d_graph_is_drawn_too(tmp_path):
+    graph = Path(__file__).parents[1] / "fixtures" / "version-2-3d.polaris"
+    report = map_report(graph, tmp_path, "--set", "use_planes=false")
+    assert {"map.ply", "planes.json"} <= set(report["files"])
+    assert "not used: use_planes" in report["warnings"][-2]
+    path = read_trajectory(tmp_path / "trajectory.tum")
+    assert np.allclose(path.poses[:, :3], read_graph(graph).poses[:, :3, 3], atol=1e-5)
+
+
+def test_a_drive_that_stands_apart_is_kept_too(tmp_path, capsys, monkeypatch):
+    room = Building(box(0, 0, 9, 1.4), np.array([[1.0, 0.7], [8.0, 0.7]]))
+    write_bag(bag := tmp_path / "bag", Simulation(room, Lidar(rate=5)))
+    graph = Path(__file__).parents[1] / "fixtures" / "version-1.polaris"
+    monkeypatch.setattr(occupancy, "MAX_CELLS", 100)
+    refusal(capsys, "map", bag, "--out", tmp_path, "--set", f"map_file_name={graph}")
+    assert len(read_graph(tmp_path / "unplaced-1" / "graph.polaris").poses) > 1
+    assert len(read_trajectory(tmp_path / "unplaced-1" / "trajectory.tum").stamps) > 10
 
 
 def test_with_a_full_disk_the_work_goes_elsewhere(bag, tmp_path, capsys, monkeypatch):
