@@ -39,12 +39,27 @@ _HINDRANCES = {
 }
 
 
-def camera_findings(stage: HybridFeatures, is_live: bool = False) -> list[Finding]:
+def camera_findings(stage: HybridFeatures, is_live: bool, is_localizing: bool) -> list[Finding]:
     """Live, a hindrance is named while it lasts; else if it cost a fifth of the images."""
     judge = stage.judge
+    if is_localizing:
+        return _unused_in_localization(judge)
     if judge.is_camera_wrong:  # a wrong lens also spoils what it says of mount and wheels
         return _camera_scale(judge)
     return [*_mount(stage), *_wheel_scale(judge), *_hindrances(stage, is_live)]
+
+
+def _unused_in_localization(judge: MotionJudge) -> list[Finding]:
+    """A frozen graph takes no constraints, but the camera still sees what that costs."""
+    error = judge.measured_travel * abs(1 - 1 / judge.wheels.ratio)
+    if error <= MAX_ERROR:
+        return []
+    message = (
+        f"Localization does not use the camera. For {judge.measured_travel:.0f} m the pose went by "
+        f"the wheels alone, which by the camera were {error:.1f} m off in all."
+    )
+    remedy = "Open the graph with mode=mapping, in which the camera holds the pose."
+    return [Finding("camera_unused", message, remedy, DOUBTFUL)]
 
 
 def _mount(stage: HybridFeatures) -> list[Finding]:

@@ -25,7 +25,7 @@ RECENT = 12
 LONGEST_SLIP = 3
 
 
-def is_blind(keyframe: Keyframe) -> bool:
+def _is_blind(keyframe: Keyframe) -> bool:
     """Whether the scans left one axis of the step to this keyframe to the odometry."""
     matched_step = 0.015  # m of deviation; a matched step has a third of it, the wheels' twice it
     return bool(np.linalg.eigvalsh(keyframe.covariance[:2, :2])[-1] > matched_step**2)
@@ -154,7 +154,7 @@ class MotionJudge:
     def is_camera_wrong(self) -> bool:
         """Whether lidar and wheels both outvote it. Then it is not believed."""
         lidar = self.lidar.ratio
-        return abs(lidar - 1) > 0.08 and abs(self.wheels.ratio - lidar) < abs(lidar - 1) / 2
+        return abs(lidar - 1) > 0.08 and (self.wheels.ratio - 1) / (lidar - 1) > 0.5
 
     def travel_error(self, correction: Floats) -> float:
         """Metres by which the constraints so far are off in all, if this correction is right."""
@@ -163,7 +163,7 @@ class MotionJudge:
     def follow(self, keyframe: Keyframe) -> None:
         """Take every keyframe, with an image or without."""
         before = self._arrivals[-1].keyframe if self._arrivals else keyframe
-        arrival = _Arrival(keyframe, se2.between(before.pose, keyframe.pose), is_blind(keyframe))
+        arrival = _Arrival(keyframe, se2.between(before.pose, keyframe.pose), _is_blind(keyframe))
         self._arrivals.append(arrival)
         if arrival.is_blind:
             self._unmeasured[keyframe.index] = _length(arrival.motion)

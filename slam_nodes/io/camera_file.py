@@ -52,7 +52,7 @@ def read_calibration(path: Path, camera: str = "") -> CameraInfo:
 
 def _yaml(text: str, path: Path) -> dict[str, Any]:
     """OpenCV's first line is no YAML, and its tags are unknown to other readers."""
-    text = re.sub(r"\A[\s\ufeff]*%YAML.*", "", text)
+    text = re.sub(r"(?m)^(\ufeff?%YAML.*|---[ \t\r]*)$", "", text)
     return parse_yaml(re.sub(r"!!opencv-[a-z-]+", "", text), path)
 
 

@@ -49,6 +49,7 @@ class HybridFeaturesNode(StageNode):
         self._input.dropped = self.dropped
         self._stage = HybridFeatures(self.values)
         self._findings: list[Finding] = []  # made on the background thread, which owns the stage
+        self._is_localizing = self.given_value("mode") == "localization"
         self._is_idle = False  # nothing has arrived since the timer last fired
         self._given = 0  # keyframes handed to the background thread
         self._done = 0  # keyframes that the background thread has begun
@@ -147,7 +148,9 @@ class HybridFeaturesNode(StageNode):
     def _process(self, run: int, keyframe: Keyframe, shot: Shot | None) -> None:
         self._done += 1
         sighting = self._stage.process(keyframe, shot)
-        self._findings = camera_findings(self._stage, is_live=True)
+        self._findings = camera_findings(
+            self._stage, is_live=True, is_localizing=self._is_localizing
+        )
         for motion in sighting.motions:
             self._constraints.publish(constraint_message(motion))
         if (features := sighting.features) and self.values["do_loop_closing"]:

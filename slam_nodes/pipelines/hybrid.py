@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from slam_nodes.arrays import Floats
 from slam_nodes.backend.cues.camera import CameraCue
 from slam_nodes.backend.saved_graph import SavedGraph
+from slam_nodes.backend.settings import GraphConfig
 from slam_nodes.diagnosis.camera import camera_findings
 from slam_nodes.diagnosis.findings import Finding
 from slam_nodes.features.wall_features import WallConfig, WallView
@@ -42,6 +43,7 @@ class Hybrid(Slam2d):
         super().__init__(values, saved, plan)
         self._camera = CameraInput(CameraConfig.pick(values), FrameConfig.pick(values), calibration)
         self._features = HybridFeatures(values)
+        self._is_localizing = GraphConfig.pick(values).mode == "localization"
         self._richest: WallView | None = None
         self._latest_problem = ""
 
@@ -82,7 +84,8 @@ class Hybrid(Slam2d):
 
     @property
     def _findings(self) -> list[Finding]:
-        return [one for one in camera_findings(self._features) if self._is_true_cause(one)]
+        found = camera_findings(self._features, is_live=False, is_localizing=self._is_localizing)
+        return [finding for finding in found if self._is_true_cause(finding)]
 
     def _is_true_cause(self, finding: Finding) -> bool:
         """The camera goes by the lidar and the wheels, so it also feels their known faults."""

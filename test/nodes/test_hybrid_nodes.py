@@ -46,13 +46,16 @@ def readings(simulation):
     return into_the_middle(simulation)
 
 
-def test_nodes_hold_the_corridor_and_name_a_silent_camera(robot, simulation, readings, tmp_path):
+def test_nodes_hold_the_corridor_and_name_a_rough_mount_and_a_silent_camera(
+    robot, simulation, readings, tmp_path
+):
     write_bag(tmp_path / "bag", rendered(readings))
     laser_only = run_pipeline("slam2d", readings)
     assert rms(simulation.errors_along(laser_only.trajectory)) > 0.2
     poses = robot.collect(msg.KeyframePoses, "keyframe_poses", LATCHED)
     pictures = robot.collect(ImageMessage, "debug_image", 1)
-    nodes = robot.start_pipeline("hybrid")
+    rough = simulation.camera.mount + np.repeat([0.03, np.radians(3)], 3)
+    nodes = robot.start_pipeline("hybrid", camera_mount=",".join(map(str, rough)))
     robot.wait_until(lambda: "Waiting for /image" in robot.status("/hybrid_features"))
     player = robot.play(tmp_path / "bag", "hybrid", 2)
     robot.check_rviz("hybrid")
@@ -66,6 +69,7 @@ def test_nodes_hold_the_corridor_and_name_a_silent_camera(robot, simulation, rea
     robot.wait_until(lambda: poses and holds_the_corridor() and pictures, 60)
     assert (pictures[-1].encoding, pictures[-1].width) == ("bgr8", simulation.camera.width)
     robot.wait_until(lambda: "Laser SLAM goes on" in robot.status("/hybrid_features"))
+    assert "camera_mount, corrected" in robot.status("/hybrid_features")
     assert robot.call(srv.File, "save_graph", path="graph").success
     saved = read_graph(tmp_path / "graph.polaris")
     assert len(saved.cues["camera"]["nodes"]) > len(saved.poses) / 2

@@ -212,6 +212,15 @@ def test_a_wrong_lens_is_not_blamed_on_the_wheels():
     assert findings(result)["camera_calibration"].verdict == "doubtful"
 
 
+def test_localization_says_what_leaving_out_the_camera_costs(drive, laser_only):
+    pipeline = Hybrid({"mode": "localization", "map_start_pose": (1, 0, 0)}, laser_only.graph)
+    for _, reading in faults.misjudged(drive.readings, lambda _: (1.05, 1.0)):
+        pipeline.process(reading)
+    result = pipeline.finish()
+    assert drive.error(result.trajectory) > 0.3
+    assert findings(result)["camera_unused"].verdict == "doubtful"
+
+
 def test_walls_beyond_the_cameras_range_are_named():
     hall = camera_scenes.furnished(buildings.corridor(30, 13.0))
     simulation = CameraSimulation(hall, Camera(rate=4.0), lidar=replace(SHORT_LIDAR, max_range=12))
