@@ -17,6 +17,7 @@ class Check:
     contradicted: float  # share that lies in its free space, or behind its walls
     information: Floats  # of the pose, in the robot's frame; singular in a corridor
     is_sharp: bool  # the walls that agree hold the pose on all axes
+    fit: float = 0.0  # like `confirmed`, but only what lies within centimetres counts in full
 
     @property
     def conflict(self) -> float:
@@ -38,6 +39,7 @@ class KnownMap(Protocol):
 
     space: Space
     stride: int  # only one keyframe in this many is worth checking
+    stretch: float  # share by which its lengths may differ from those that tracking measures
 
     def check(self, view: Any, guess: Floats) -> Check:
         """From a guess that is good to a few decimetres."""

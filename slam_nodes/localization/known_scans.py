@@ -24,22 +24,29 @@ from slam_nodes.sensors.sweep import Sweep
 _START_INFORMATION = invert3(START_SPREAD)
 
 
-def check_view(walls: SurfelMap, sight: SightGrid, view: Floats, guess: Floats) -> Check:
-    """Against an exact map."""
+def check_view(
+    walls: SurfelMap, sight: SightGrid, view: Floats, guess: Floats, on_wall: float
+) -> Check:
+    """A surfel within `on_wall` [m] of a wall that faces its way is confirmed."""
     match = refine(walls, view, guess, guess, _START_INFORMATION)
     partners = np.empty(len(view), np.int64)
     associate(walls.surfels, walls.starts, view, match.pose, partners)
     points = se2.apply(match.pose, view[:, :2])
     is_on = partners >= 0
     theirs = walls.surfels[partners[is_on]]
-    on_wall = 0.12  # m; two drives' maps of one building differ by several centimetres
     is_on[is_on] = abs(((points[is_on] - theirs[:, :2]) * theirs[:, 2:]).sum(axis=1)) < on_wall
     is_wrong = ~is_on
     is_wrong[is_wrong] = sight.contradicts(match.pose[:2], points[is_wrong])
     confirmed, contradicted = _shares(points, is_on, is_wrong)
     covariance = invert3(match.information + np.eye(3))
     is_sharp = confirmed > 0.25 and covariance[0, 0] + covariance[1, 1] < 0.03**2
-    return Check(match.pose, confirmed, contradicted, match.information, bool(is_sharp))
+    return Check(match.pose, confirmed, contradicted, match.information, bool(is_sharp), match.fit)
+
+
+def search_window(walls: SurfelMap, points: Floats, window: Window) -> list[Floats]:
+    """A guess vouches for the place, so most of the points may be new to the map."""
+    found = search(walls.surfels, points, window.centre, window.reach, window.turn, min_score=0.25)
+    return _poses_of([found] if found else [])
 
 
 @kernel
@@ -85,6 +92,7 @@ class KnownScans:
 
     space = PLANAR
     stride = 1
+    stretch = 0.03
 
     def __init__(self, sweeps: Sequence[Sweep], surfels: Sequence[Floats], poses: Floats) -> None:
         self._sweeps = sweeps
@@ -92,18 +100,15 @@ class KnownScans:
         self._poses = poses
 
     def check(self, view: Floats, guess: Floats) -> Check:
-        return check_view(self._walls, self._sight, view, guess)
+        # Two drives' maps of one building differ by several centimetres.
+        return check_view(self._walls, self._sight, view, guess, on_wall=0.12)
 
     def search(
         self, views: Sequence[Floats], offsets: Floats, window: Window | None
     ) -> list[Floats]:
         points = merge(views, offsets).surfels
         if window:
-            # Here most of the view may be new to the map, as a guess vouches for the place.
-            found = search(
-                self._walls.surfels, points, window.centre, window.reach, window.turn, 0.25
-            )
-            return _poses_of([found] if found else [])
+            return search_window(self._walls, points, window)
         ranges = np.hypot(points[:, 0], points[:, 1])
         side = 4.0  # m, of the squares that are searched one by one
         reach = min(ranges.max(initial=0.0), MAX_RANGE) + side

@@ -42,6 +42,7 @@ class MapTracker:
         self._matcher = ScanMatcher(ScanConfig.pick(values), KeyframeConfig.pick(values))
         self.localizer = PlanLocalizer(PlanConfig.pick(values), plan, may_jump=True)
         self.map_from_tracking = np.zeros(3)
+        self._best_from_tracking = np.zeros(3)  # which the published one may lag behind
         self._covariance = np.eye(3)  # the filter's, in the robot's frame
         self.tracked = np.zeros(3)  # the latest scan's pose by the scan matcher
         self._updated_at = -np.inf  # s, the stamp of the filter's latest update
@@ -66,13 +67,17 @@ class MapTracker:
     def process(self, sweep: Sweep) -> Estimate:
         tracked = self._matcher.process(sweep)
         self.tracked = tracked.pose
-        pose = se2.compose(self.map_from_tracking, tracked.pose)
+        is_steady = self.localizer.is_sure and not self._placement and self._updated_at > -np.inf
+        pose = se2.compose(self._best_from_tracking, tracked.pose)
         match = self._match(pose)
         if tracked.keyframe or self._placement or self._is_restless(sweep.stamp):
             self._updated_at = sweep.stamp
             pose = self._filtered()
             match = self._better(match, pose)
         pose, covariance = self._sharpened(pose, match)
+        self._best_from_tracking = se2.compose(pose, se2.inverse(tracked.pose))
+        if is_steady and self.localizer.is_sure:
+            pose = _eased(se2.compose(self.map_from_tracking, tracked.pose), pose)
         self.map_from_tracking = se2.compose(pose, se2.inverse(tracked.pose))
         return Estimate(sweep.stamp, pose, covariance)
 
@@ -94,9 +99,11 @@ class MapTracker:
         is_sure = self.localizer.is_sure
         self._counts["scans_refined"] += match.fit >= EXACT_FIT
         self._counts["scans_not_located"] += not is_sure
+        # No match removes the map's own error. The less of the scan fits, the larger that is.
+        misfit = max(0.8 - match.fit, 0.0) + (0.0 if self.localizer.drawn.grid else 0.2)
+        map_error = np.diag(np.square([0.02 + 0.4 * misfit] * 2 + [0.005 + 0.04 * misfit]))
         if match.fit < EXACT_FIT:
-            return pose, self._covariance
-        map_error = np.diag(np.square([0.02, 0.02, 0.005]))  # m², m², rad² that no match removes
+            return pose, self._covariance + map_error
         fused = invert3(invert3(self._covariance + map_error) + match.information) + map_error
         return match.pose, fused if is_sure else self._covariance
 
@@ -115,3 +122,14 @@ class MapTracker:
         """Match the latest scan to the map, from a pose (3,) that is good to 5 cm and 0.02 rad."""
         information = np.diag(1 / np.square([0.05, 0.05, 0.02]))
         return refine(self.localizer.walls, self._matcher.surfels, pose, pose, information)
+
+
+def _eased(carried_on: Floats, best: Floats) -> Floats:
+    """In a rough plan the best pose hops, and a controller would swerve. So move to it in steps."""
+    gap = se2.between(carried_on, best)
+    distance = float(np.hypot(gap[0], gap[1]))
+    most = 0.1  # m a scan
+    is_relocation = distance > 3.0  # m
+    return (
+        best if distance < most or is_relocation else se2.compose(carried_on, gap * most / distance)
+    )

@@ -28,6 +28,7 @@ class Place:
         self.length = 0.0  # views that have been checked, or that those stand for
         self.confirmed = 0.0
         self.contradicted = 0.0
+        self.fit = 0.0
         self.recent_conflict = 0.0  # over about the last ten views
         self.is_sharp = False  # some view has held the pose on all axes
         self.is_refuted = False
@@ -39,6 +40,7 @@ class Place:
         self.length += weight
         self.confirmed += weight * check.confirmed
         self.contradicted += weight * check.contradicted
+        self.fit += weight * check.fit
         self.recent_conflict += min(0.1 * weight, 1.0) * (check.contradicted - self.recent_conflict)
         self.is_sharp |= check.is_sharp
         self._best_balance = max(self._best_balance, self.balance)
@@ -60,6 +62,11 @@ class Place:
         return self.confirmed - CONTRADICTION_COST * self.contradicted
 
     @property
+    def merit(self) -> float:
+        """For a best guess. A door sways the balance, but not how exactly the walls fit."""
+        return self.balance + 2 * self.fit
+
+    @property
     def evidence(self) -> float:
         """The log-likelihood of its own share of agreement, over that of a look-alike's."""
         conflict = min(max(self.conflict, 1e-6), 1 - LOOK_ALIKE_AGREEMENT)
@@ -67,10 +74,14 @@ class Place:
         return for_it + self.contradicted * math.log(conflict / (1 - LOOK_ALIKE_AGREEMENT))
 
     def is_cleaner_than(self, other: "Place") -> bool:
-        """By more than noise and passers-by explain."""
-        excess = (other.conflict - self.conflict) * other.overlap
-        return other.conflict > 1.4 * self.conflict + 0.015 and excess > 0.1
+        """By more than a door or a passer-by explains. On a short drive, one fills every view."""
+        chance = 0.02 + 0.14 / math.sqrt(1 + min(self.overlap, other.overlap) / 10)
+        return other.conflict > max(self.conflict + chance, 1.4 * self.conflict)
 
     def beats(self, other: "Place") -> bool:
         """Overlap alone says little: the true place may lie mostly beyond the map's edge."""
-        return self.evidence > (0.5 if self.is_cleaner_than(other) else 4.0) * other.evidence
+        if self.is_cleaner_than(other):
+            return self.evidence > 0.5 * other.evidence
+        if self.overlap < 1.15 * other.overlap:  # so it leads by agreeing better, view for view
+            return self.evidence > max(1.25 * other.evidence, other.evidence + 4.0)
+        return self.evidence > 4.0 * other.evidence

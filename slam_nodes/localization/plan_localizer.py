@@ -1,7 +1,7 @@
 """Monte Carlo localisation in a plan that may be rough, and may be corrected on the way."""
 
 import math
-from collections import Counter, deque
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,19 +9,17 @@ import numpy as np
 from slam_nodes.arrays import Floats, at_most
 from slam_nodes.errors import InputError
 from slam_nodes.filters.particles import ParticleFilter
+from slam_nodes.frontend.estimate import honest_covariance
 from slam_nodes.geometry import se2
-from slam_nodes.localization.relocator import Relocator
+from slam_nodes.localization.belief import Belief
+from slam_nodes.localization.known_plan import KnownPlan
+from slam_nodes.localization.place import Source
 from slam_nodes.maps.floor_plan import FloorPlan
-from slam_nodes.maps.grid_walls import grid_surfels
-from slam_nodes.maps.ndt import ndt_cells, placed
+from slam_nodes.maps.ndt import ndt_cells
 from slam_nodes.maps.plan_settings import PlanFileConfig
-from slam_nodes.maps.score_field import ScoreField
-from slam_nodes.maps.surfels import SurfelMap, merge
-from slam_nodes.matching.global_search import GlobalSearch
+from slam_nodes.maps.surfels import SurfelMap
 from slam_nodes.settings import setting
 
-# m between the samples of a plan's walls that scans are scored against.
-WALL_SPACING = 0.1
 # A scan with fewer NDT cells than this says nothing about the pose.
 MIN_CELLS = 8
 # m², m², rad² of a pose that a search or the graph has found.
@@ -69,54 +67,57 @@ class PlanLocalizer:
     """Moves by a scan matcher's poses ("tracked"), which are far better than odometry."""
 
     def __init__(self, config: PlanConfig, plan: FloorPlan, may_jump: bool) -> None:
-        """With `may_jump` it leaves a pose that it was sure of for one that fits much better."""
+        """With `may_jump` it leaves a place that it was sure of once the scans refute it."""
         self.drawn = plan
         self.corrected = plan
         self._random = np.random.default_rng(0)
         self.filter = ParticleFilter(config.particles, self._random)
+        self.counts: Counter[str] = Counter(relocations=0)
         self._may_jump = may_jump
-        self._relocator = Relocator()
-        self._recent: deque[Floats] = deque(maxlen=10)  # scans' cells, in the tracking frame
+        self._is_graph_lost = False
+        self._belief = Belief(KnownPlan(plan, self._random), self.counts)
         self._tracked: Floats | None = None
+        self._view = np.empty((0, 4))  # the latest scan's surfels
         self._cells = np.empty((0, 4))
-        self._walls: SurfelMap | None = None
+        self._given: Floats | None = None  # the latest pose from the user
         self._is_new = False  # no scan has been weighed since a pose was given
         self.score = 0.0  # of the latest scan, from the mean pose
-        self.counts: Counter[str] = Counter()
-        self._use(plan)
         self.has_scale = True
         self.restart(plan, np.array(config.start) if config.start else None, None)
 
     @property
     def is_sure(self) -> bool:
-        return self._relocator.is_sure
+        return self._belief.is_sure
+
+    @property
+    def given_conflict(self) -> float | None:
+        """If the user's latest pose was dropped, the share of the scans that contradicted it."""
+        return self._belief.given_conflict
 
     @property
     def walls(self) -> SurfelMap:
-        if self._walls is None:
-            self._walls = merge([self._surfels], np.zeros((1, 3)))
-        return self._walls
+        return self._belief.known.walls
 
     def process(self, surfels: Floats, tracked: Floats) -> None:
         """One update, for a scan's surfels (N, 4) and its tracked pose (3,)."""
         motion = np.zeros(3) if self._tracked is None else se2.between(self._tracked, tracked)
         travel = math.hypot(motion[0], motion[1])
         self._tracked = tracked
+        self._view = surfels
         self._cells = at_most(ndt_cells(surfels).surfels, 150)
-        self._recent.append(placed(self._cells, tracked))
         # m, m, rad. Tracking is better than this, but rooms are not the size that they were drawn.
         per_update = np.array([0.03, 0.03, 0.006])
         per_metre = np.array([0.1, 0.06, 0.02])
         self.filter.predict(motion, np.diag(per_update**2 + per_metre**2 * travel))
         if self.has_scale:
             self._weigh()
-            self._search(tracked, travel)
+            self._judge()
         self.counts["filter_updates"] += 1
 
     def estimate(self) -> tuple[Floats, Floats]:
         """Pose (3,) and covariance (3, 3), in the plan as corrected."""
         pose, covariance = self.filter.estimate()
-        return pose, covariance if self.is_sure else covariance + np.diag([25.0, 25.0, 3.0])
+        return pose, covariance if self.is_sure else honest_covariance(covariance, is_located=False)
 
     def plan_pose(self, index: int) -> PlanPose:
         pose, covariance = self.estimate()
@@ -127,38 +128,54 @@ class PlanLocalizer:
         """Drop all corrections, and go on from a pose at the latest update, or search for one."""
         if pose is not None:
             require_on_plan(pose, plan)
+        is_same_plan = plan is self.drawn
+        # Nav2's commander repeats its pose until the robot is located, which must not hinder that.
+        is_repeat = pose is not None and self._given is not None and np.allclose(pose, self._given)
+        if is_same_plan and is_repeat and self.given_conflict is not None and not self.is_sure:
+            return
+        former = None
+        if is_same_plan and self.is_sure and self._tracked is not None:
+            former = se2.compose(self.filter.estimate()[0], se2.inverse(self._tracked))
         if plan is not self.corrected:
             self._use(plan)
         self.drawn = plan
         self.has_scale = True
-        self._relocator = Relocator(is_sure=pose is not None)
-        if pose is not None:
-            # Senders often leave the covariance at zero, and nobody clicks that well.
-            self._scatter(
-                pose, np.diag([0.5, 0.5, 0.02]) if covariance is None else covariance + SETTLING
-            )
-            self._is_new = True
-            self._weigh()
+        self._given = pose
+        if pose is None:
+            self._belief.doubt()
+            return
+        self._belief.believe(Source.USER, former)
+        # Senders often leave the covariance at zero, and nobody clicks that well.
+        self._scatter(
+            pose, np.diag([0.5, 0.5, 0.02]) if covariance is None else covariance + SETTLING
+        )
+        self._is_new = True
+        self._weigh()
+        self._judge()
 
     def await_scale(self) -> None:
         """Only follow the motion from the plan's middle, until the next restart."""
         self.has_scale = False
-        self._relocator = Relocator()
+        self._belief.doubt()
         self.filter.scatter(np.append(self.drawn.nodes.mean(axis=0), 0.0), np.zeros((3, 3)))
 
     def forget_tracking(self) -> None:
         """The next tracked pose is in another frame. The robot is taken to have stood meanwhile."""
         self._tracked = None
-        self._recent.clear()
+        self._belief.forget_tracking()
 
     def follow_graph(self, map_from_tracking: Floats | None) -> None:
-        """Stop searching once a saved graph, whose plan this has been given, has the robot."""
+        """Go where a graph that lies on this plan has found the robot; None while it has not."""
+        was_lost = self._is_graph_lost
+        self._is_graph_lost = map_from_tracking is None
         is_on_plan = self.corrected is not self.drawn
-        if is_on_plan and not self.is_sure and map_from_tracking is not None:
-            if self._tracked is None:
-                return
-            self._relocator = Relocator(is_sure=True)
-            self._scatter(se2.compose(map_from_tracking, self._tracked), FOUND_SPREAD)
+        if not is_on_plan or map_from_tracking is None or self._tracked is None:
+            return
+        by_graph = se2.compose(map_from_tracking, self._tracked)
+        is_elsewhere = was_lost and not se2.is_near(by_graph, self.filter.estimate()[0], (2.0, 0.5))
+        if is_elsewhere or not self.is_sure:
+            self._belief.believe(Source.SEARCH)
+            self._scatter(by_graph, FOUND_SPREAD)
             self._weigh()
 
     def correct(self, plan: FloorPlan, map_from_tracking: Floats | None) -> None:
@@ -189,10 +206,7 @@ class PlanLocalizer:
 
     def _use(self, plan: FloorPlan) -> None:
         self.corrected = plan
-        exact = grid_surfels(plan.grid) if plan.grid else np.empty((0, 4))
-        self._surfels = exact if len(exact) else plan.sample(WALL_SPACING)[0]
-        self._field = ScoreField(self._surfels)
-        self._walls = None
+        self._belief.known = KnownPlan(plan, self._random)
 
     def _weigh(self) -> None:
         if len(self._cells) < MIN_CELLS:
@@ -201,25 +215,24 @@ class PlanLocalizer:
         for repeat in range(4 if self._is_new else 1):
             if repeat:
                 self.filter.predict(np.zeros(3), SETTLING)
-            scores = self._field.score(self.filter.poses, self._cells, self.filter.scales)
+            scores = self._belief.known.field.score(
+                self.filter.poses, self._cells, self.filter.scales
+            )
             # A rough plan's errors are shared, so a scan counts as only 35 independent cells.
             self.filter.update(35.0 * scores)
         self._is_new = False
         mean = self.filter.estimate()[0]
-        self.score = float(self._field.score(mean[None], self._cells, self.filter.scale)[0])
+        self.score = float(
+            self._belief.known.field.score(mean[None], self._cells, self.filter.scale)[0]
+        )
 
-    def _search(self, tracked: Floats, travel: float) -> None:
-        if len(self._cells) < MIN_CELLS or (self.is_sure and not self._may_jump):
+    def _judge(self) -> None:
+        if len(self._cells) < MIN_CELLS or self._tracked is None:
             return
-        if not self._relocator.is_due(self.score):
-            return
-        view = placed(np.concatenate(self._recent), se2.inverse(tracked))
-        view = at_most(ndt_cells(view).surfels, 250)
-        search = GlobalSearch(self.walls, self._field, self._random)
-        self.counts["global_searches"] += 1
-        was_sure = self.is_sure
-        pose = self.filter.estimate()[0]
-        if (found := self._relocator.process(search, view, pose, tracked, travel)) is not None:
+        may_leave = self._may_jump or self._is_graph_lost
+        found = self._belief.process(
+            self._view, self._tracked, self.filter.estimate()[0], may_leave
+        )
+        if found is not None:
             self._scatter(found, FOUND_SPREAD)
-            self.counts["relocations"] += was_sure
             self._weigh()

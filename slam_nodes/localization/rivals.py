@@ -1,9 +1,11 @@
 """The localiser: keeps the rival places of a drive alive, and decides when to believe one."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from slam_nodes.arrays import Floats
 from slam_nodes.localization.known_map import Check, KnownMap, Window
@@ -81,8 +83,11 @@ class Rivals:
 
     def pose(self, place: Place, number: int) -> Floats:
         """Of a view in the map, if the drive is at that place."""
+        if number in place.checks:
+            return place.checks[number].pose
         nearest = min(place.checks, key=lambda other: abs(other - number))
-        return self._carried(place.checks[nearest].pose, nearest, number)
+        motion = self._space.between(self._tracked[nearest], self._tracked[number])
+        return self._space.compose(place.checks[nearest].pose, motion)
 
     def winner(self, is_final: bool = False) -> Place | None:
         """The place to believe. If the drive `is_final`, no more evidence is to be had."""
@@ -160,8 +165,13 @@ class Rivals:
             check = replace(check, pose=guess, is_sharp=False)
         is_misfit = check.contradicted > 0.1 and not (check.is_sharp and check.conflict < 0.3)
         front.misfits = front.misfits + 1 if is_misfit else 0
-        if front.misfits % 4 == 1 and (window := _drift_window(place, front, guess)):
-            check = self._regained(number, window) or check
+        window = _drift_window(place, front, guess) if front.misfits % 4 == 1 else None
+        if window and (regained := self._regained(number, window)):
+            check = regained
+            front.pose = check.pose
+        else:
+            slack = np.inf if front.is_rough else self._known.stretch * front.unheld + 0.003
+            front.pose = self._within(slack, guess, check.pose)
         if check.is_sharp:
             front.unheld = 0.0
             front.is_rough = False
@@ -169,7 +179,17 @@ class Rivals:
         weight = abs(number - front.number) if front.unheld < 100.0 else 0.0
         place.note(number, check, weight)
         front.number = number
-        front.pose = check.pose
+
+    def _within(self, slack: float, guess: Floats, matched: Floats) -> Floats:
+        """The matched pose, at most `slack` [m] from the guess.
+
+        Along a corridor, a door that has been shut would otherwise drag a place with it.
+        """
+        pose = matched.copy()
+        shift = self._space.positions(matched) - self._space.positions(guess)
+        excess = 1 - min(slack / (float(np.linalg.norm(shift)) + 1e-9), 1.0)
+        self._space.positions(pose)[:] -= excess * shift
+        return pose
 
     def _regained(self, number: int, window: Window) -> Check | None:
         """The one pose in the window at which the view agrees with the map, if there is one."""
@@ -187,39 +207,26 @@ class Rivals:
         offsets = self._space.between(self._tracked[number], np.array(self._tracked[nearby]))
         return self._known.search(self._views[nearby], offsets, window)
 
-    def _carried(self, pose: Floats, number: int, other: int) -> Floats:
-        motion = self._space.between(self._tracked[number], self._tracked[other])
-        return self._space.compose(pose, motion)
-
     def _place_at(self, number: int, pose: Floats) -> Place | None:
-        stride = self._known.stride
-        for place in self._fronts:
-            near = next(k for k in _outwards(number, stride) if k in place.checks)
-            there = self._carried(place.checks[near].pose, near, number)
-            if self._space.is_near(there, pose, *SAME_PLACE):
-                return place
-        return None
+        is_near = self._space.is_near
+        places = (one for one in self._fronts if is_near(self.pose(one, number), pose, *SAME_PLACE))
+        return next(places, None)
 
     def _drop_doubles(self) -> None:
-        """Places that began apart may have slid together. The better one stays."""
-        ranked = sorted(self._fronts, key=lambda one: (-one.source, -one.evidence))
-        poses: list[Floats] = []
+        """Of places that coincide at the drive's end or middle, the better one stays."""
         most = 200  # bounds the work for each view
-        for place in ranked:
-            front = self._fronts[place]
-            pose = self._carried(front.pose, front.number, len(self) - 1)
-            gaps = self._space.positions(np.array([*poses, pose])) - self._space.positions(pose)
-            near = np.flatnonzero(np.linalg.norm(gaps[:-1], axis=1) < SAME_PLACE[0])
-            if len(poses) == most or any(
-                self._space.is_near(poses[k], pose, *SAME_PLACE) for k in near
-            ):
-                del self._fronts[place]
-            else:
-                poses.append(pose)
-
-
-def _outwards(number: int, reach: int) -> list[int]:
-    return sorted(range(number - reach, number + reach + 1), key=lambda k: abs(k - number))
+        ranked = sorted(self._fronts, key=lambda one: (-one.source, -one.evidence))
+        is_kept = np.arange(len(ranked)) < most
+        for number in {len(self) - 1, len(self) // 2} if len(ranked) > 1 else ():
+            poses = np.array([self.pose(place, number) for place in ranked])
+            pairs = cKDTree(self._space.positions(poses)).query_pairs(SAME_PLACE[0])
+            for better, worse in sorted(pairs):
+                if is_kept[better] and self._space.is_near(
+                    poses[better], poses[worse], *SAME_PLACE
+                ):
+                    is_kept[worse] = False
+        for place in compress(ranked, ~is_kept):
+            del self._fronts[place]
 
 
 def _drift_window(place: Place, front: _Front, guess: Floats) -> Window | None:

@@ -24,9 +24,17 @@ class SightGrid:
         if shows_furniture:
             side = 2 * math.ceil(slack / grid.resolution) + 1
             self._cells[(grid.cells == FREE) & ~ndimage.maximum_filter(walls, side)] = OPEN
+        self._states = grid.cells
         self._resolution = grid.resolution
         self._origin = np.array(grid.origin)
         self._slack = slack
+
+    def is_known(self, position: Floats) -> bool:
+        """Whether the map has free floor within its slack of that point (2,)."""
+        reach = math.ceil(self._slack / self._resolution)
+        column, row = np.floor((position - self._origin) / self._resolution).astype(int).tolist()
+        rows, columns = (slice(max(k - reach, 0), max(k + reach + 1, 0)) for k in (row, column))
+        return bool((self._states[rows, columns] == FREE).any())
 
     def contradicts(self, eye: Floats, points: Floats) -> Bools:
         """(N,) which hits (N, 2) lie in the open, or behind a wall as seen from the eye (2,)."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from lidar_views import ROOM, keyframes_along
 from helpers import error_of, map_report
 
 pytest.importorskip("rclpy", reason="needs ROS 2; run make setup")
@@ -200,7 +201,7 @@ def test_a_resumed_prior_map_keeps_its_corrected_plan(robot, files, earlier, tmp
 
     show(1, saved.sweeps[-1])
     robot.wait_until(lambda: robot.figure(GRAPH, "keyframes") == 2)
-    assert is_at(0)
+    robot.wait_until(lambda: graph[-1].run == 0)  # that view does not go on from the first
     guess = saved.poses[-1] + (0.3, -0.2, 0.1)
     robot.send("initialpose", conversions.stamped_pose_message(0.0, "map", guess, np.eye(3) / 10))
     robot.wait_until(lambda: is_at(-1) and plans[-1].alignment == 1 and located, 30)
@@ -255,8 +256,7 @@ def test_a_lost_place_does_not_shift_the_later_ones(robot):
     for index in (0, 2, 3):
         place = PlanPose(index, in_plan[index], np.eye(3), is_sure=False)
         places.publish(plan_pose_message(place, 0, 0.0, "map"))
-    for index, pose in enumerate(tracked):
-        keyframe = replace(samples.keyframes()[0], index=index, pose=pose)
+    for keyframe in keyframes_along(ROOM, tracked):
         keyframes.publish(conversions.keyframe_message(keyframe, "base_link"))
     robot.wait_until(lambda: graph and len(graph[-1].stamps) == 4)
     assert conversions.read_keyframe_poses(graph[-1]).planar() == pytest.approx(in_plan, abs=1e-3)

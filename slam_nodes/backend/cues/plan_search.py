@@ -8,7 +8,7 @@ from slam_nodes.arrays import Floats
 from slam_nodes.backend.cues.plan_links import PlanLinks
 from slam_nodes.backend.cues.submaps import Submaps
 from slam_nodes.backend.keyframe_graph import KeyframeGraph
-from slam_nodes.localization.plan_localizer import WALL_SPACING
+from slam_nodes.localization.known_plan import WALL_SPACING
 from slam_nodes.maps.ndt import placed
 from slam_nodes.maps.score_field import ScoreField
 from slam_nodes.matching.plan_association import PlanAssociation
