@@ -70,6 +70,7 @@ MEANINGS = {
     "keyframes": "the deskewed scans that the map is made of",
     "lines": "the line map",
     "load_graph": "replaces the graph by a saved one",
+    "load_map": "replaces the map or plan, as when the robot changes floors",
     "map": "the occupancy grid",
     "map_cloud": "a sample of the point map",
     "markers": "landmarks, loop closures and plans, for RViz",

@@ -270,8 +270,7 @@ class MapBuilder:
             self.constrain(Constraint(found.node, node, found.offset, information))
             if self.graph.needs_solve:  # the cues go by the poses
                 self.optimize()
-        exactly = Placement(node, space.identity, np.zeros((space.axes, space.axes)))
-        self._place(tracking, arrival, exactly)
+        self._place(tracking, arrival, Placement.of_node(self.graph, node))
         for cue in self.cues:
             if cue.is_observing:
                 cue.observe(node, arrival.seen.get(cue.name))

@@ -24,6 +24,10 @@ class Placement:
         offset = space.rounded_off(space.between(views.graph.poses[node], pose))
         return Placement(node, offset, covariance)
 
+    @staticmethod
+    def of_node(graph: PoseGraph, node: int) -> "Placement":
+        return Placement(node, graph.space.identity, np.zeros((graph.space.axes,) * 2))
+
     def pose(self, graph: PoseGraph) -> Floats:
         return graph.space.compose(graph.poses[self.node], self.offset)
 

@@ -20,6 +20,7 @@ from slam_nodes.settings import user_path
 COMMANDS = {
     "demo": ("demo", "map a simulated building and report the error against truth"),
     "map": ("mapping", "make a map and a trajectory from a recording"),
+    "merge": ("merge", "join saved graphs into one map"),
     "live": ("live", "run a pipeline's ROS 2 nodes in one process"),
     "play": ("play", "publish a recording on ROS 2 topics, with /clock"),
     "check": ("check", "say what a recording holds, and what would stop SLAM on it"),

@@ -18,9 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start", type=float, nargs=3, metavar=("X", "Y", "YAW"), help="in the plan [m, m, rad]"
     )
-    parser.add_argument(
-        "--strict", action="store_true", help="exit with status 3 unless the verdict is good"
-    )
+    options.add_strict(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -47,6 +47,12 @@ def plan_values(arguments: argparse.Namespace) -> dict[str, Any]:
     return values
 
 
+def add_strict(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--strict", action="store_true", help="exit with status 3 unless the verdict is good"
+    )
+
+
 def add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="YAML", help="a file of settings")
     parser.add_argument(

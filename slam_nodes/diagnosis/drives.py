@@ -14,7 +14,7 @@ def part_folder(number: int) -> str:
 
 
 def drive_findings(log: DriveLog) -> list[Finding]:
-    findings = start_findings(log)
+    findings = start_findings(log.given_conflict)
     findings += [_unplaced(part, number) for number, part in enumerate(log.parts, 1)]
     if carried := [tie for tie in log.ties if tie.follows_break and tie.source is Source.SEARCH]:
         findings.append(_carried(carried))
@@ -23,22 +23,54 @@ def drive_findings(log: DriveLog) -> list[Finding]:
     return findings
 
 
-def start_findings(log: DriveLog) -> list[Finding]:
-    if log.given_conflict is None:
+def start_findings(conflict: float | None) -> list[Finding]:
+    """`conflict` is the share of the scans that contradicted the user's pose, if it was dropped."""
+    if conflict is None:
         return []
     finding = Finding(
         "start_contradicted",
-        f"The scans do not bear out the pose that was given ({log.given_conflict:.0%} of what "
-        "they see contradicts the map), so the robot was looked for elsewhere.",
-        "Check map_start_pose or initialpose; both are x, y and yaw in the map's frame.",
+        f"The scans do not bear out the pose that was given ({conflict:.0%} of what they see "
+        "contradicts the map), so the robot was looked for elsewhere.",
+        "Check the start pose or initialpose: it is x, y and yaw in the map's frame.",
         DOUBTFUL,
     )
     return [finding]
 
 
+def left_out(graph: str, candidates: int) -> Finding:
+    return Finding(
+        "graph_left_out",
+        f"{graph} {_misfit(candidates)} in the other graphs, so it was left out.",
+        "If it is of this building, say where its drive began with --hint GRAPH X Y YAW.",
+        DOUBTFUL,
+    )
+
+
+def hint_dropped(graph: str, conflict: float) -> Finding:
+    return Finding(
+        "start_contradicted",
+        f"At the place of its hint, {conflict:.0%} of what {graph} shows contradicts the map, so "
+        "it was joined where it fits.",
+        "Check the hint: it is x, y and yaw of that drive's start in the first graph's map.",
+        DOUBTFUL,
+    )
+
+
+def plan_dropped(graph: str) -> Finding:
+    return Finding(
+        "plan_left_out",
+        f"{graph} lies on a floor plan, and only the first graph's plan is kept.",
+        "To keep this one's, name it first.",
+    )
+
+
+def _misfit(candidates: int) -> str:
+    return f"fits {candidates} places about equally" if candidates > 1 else "fits nowhere"
+
+
 def _unplaced(part: Part, number: int) -> Finding:
     first, last = part.graph.sweeps[0].stamp, part.graph.sweeps[-1].stamp
-    fit = f"fits {part.candidates} places about equally" if part.candidates > 1 else "fits nowhere"
+    fit = _misfit(part.candidates)
     return Finding(
         "drive_unplaced",
         f"A drive of {last - first:.0f} s {fit} in the map, so it is a map of its own, in the "

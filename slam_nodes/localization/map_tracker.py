@@ -111,8 +111,8 @@ class MapTracker:
         """Update the particle filter, and return its pose (3,) in the map."""
         self.localizer.process(self._matcher.surfels, self.tracked)
         if placement := self._placement:
-            self.localizer.restart(placement.plan, placement.map_from_base, placement.covariance)
             self._placement = None
+            self.localizer.restart(placement.plan, placement.map_from_base, placement.covariance)
         pose, covariance = self.localizer.estimate()
         axes = se2.axes(pose[2])
         self._covariance = axes.T @ covariance @ axes

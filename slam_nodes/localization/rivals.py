@@ -205,7 +205,10 @@ class Rivals:
         last = min(max(number + 6, 12), len(self))
         nearby = slice(max(last - 12, 0), last)
         offsets = self._space.between(self._tracked[number], np.array(self._tracked[nearby]))
-        return self._known.search(self._views[nearby], offsets, window)
+        # A graph's nodes may skip the rooms that were well known.
+        is_near = np.linalg.norm(self._space.positions(offsets), axis=1) < 8.0  # m
+        views = list(compress(self._views[nearby], is_near))
+        return self._known.search(views, offsets[is_near], window)
 
     def _place_at(self, number: int, pose: Floats) -> Place | None:
         is_near = self._space.is_near

@@ -161,7 +161,7 @@ class PoseGraphNode(StageNode):
         dropped = {f"dropped {what}": count for what, count in backend.dropped.items()}
         self._figures = {**backend.counts, **dropped}
         self._is_lost = backend.pose is None
-        self._start_problems = [described(finding) for finding in start_findings(backend.log)]
+        self._start_problems = list(map(described, start_findings(backend.log.given_conflict)))
         latest = self._graph.latest
         self._output.publish(backend, latest.run if latest else 0)
         if self._plan_output and self._plan_feed and (plan := self._graph.plan):

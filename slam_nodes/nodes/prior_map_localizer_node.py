@@ -11,8 +11,10 @@ from lifecycle_msgs.msg import State
 from lifecycle_msgs.srv import GetState
 from std_srvs.srv import Empty
 
+from polaris_slam import srv
 from slam_nodes.arrays import Floats
 from slam_nodes.backend.assembly import plan_of
+from slam_nodes.diagnosis.drives import start_findings
 from slam_nodes.diagnosis.findings import described
 from slam_nodes.diagnosis.plan_check import plan_findings
 from slam_nodes.errors import InputError
@@ -35,7 +37,7 @@ from slam_nodes.nodes.runtime import qos, samples
 from slam_nodes.nodes.runtime.base import StageNode
 from slam_nodes.sensors.keyframes import KeyframeConfig
 from slam_nodes.sensors.robot_frames import FrameConfig
-from slam_nodes.settings import Config, setting
+from slam_nodes.settings import Config, setting, user_path
 
 # What each of the four clicks that align a plan is.
 CLICKS = (
@@ -73,6 +75,7 @@ class PriorMapLocalizerNode(StageNode):
         plan, has_scale = self._read_plan(config, use_graph)
         for warning in [*plan.warnings, *map(described, plan_findings(plan) * has_scale)]:
             self.get_logger().warning(warning)
+        self._plan = plan  # the latest; the localiser takes it up only at the next scan
         self._tracking = (KeyframeTracking if use_graph else ScanTracking)(
             self, plan, self._announce
         )
@@ -86,6 +89,8 @@ class PriorMapLocalizerNode(StageNode):
         self._particles = self.create_publisher(PoseArray, "particles", qos.STREAM)
         self.every(0.5, self._show_particles)
         self.create_service(Empty, "reinitialize_global_localization", self._on_forget)
+        if not use_graph:
+            self.serve(srv.LoadMap, "load_map", self._load_map)
         # Nav2's simple commander waits for this before it sends any goal.
         self.create_service(GetState, "amcl/get_state", self._on_get_state)
 
@@ -103,7 +108,11 @@ class PriorMapLocalizerNode(StageNode):
             if localizer.has_scale:
                 return [*problems, f"Aligning the plan; {remedy}."]
             return [*problems, f"The plan has no scale; set plan_resolution, or {remedy}."]
-        return problems if self._stamp is None else problems + localizer.doubts(localizer.score)
+        if self._stamp is None:
+            return problems
+        if not localizer.is_sure:
+            problems += map(described, start_findings(localizer.given_conflict))
+        return problems + localizer.doubts(localizer.score)
 
     def figures(self) -> Mapping[str, Any]:
         figures = {"score": round(self._tracking.localizer.score, 2), **self._tracking.figures()}
@@ -153,7 +162,18 @@ class PriorMapLocalizerNode(StageNode):
                 "The plan has no scale; set plan_resolution, or click two pairs first."
             )
         self._clicks = []
-        self._tracking.place(self._tracking.localizer.drawn, pose, covariance)
+        self._tracking.place(self._plan, pose, covariance)
+
+    def _load_map(self, request: Any) -> str:
+        given = {"plan": request.path, "plan_resolution": request.plan_resolution}
+        config = PlanConfig.pick({**given, "start": tuple(request.start_pose)})
+        plan = read_plan(user_path(Path(config.plan)), config=config)
+        self._tracking.place(plan, np.array(config.start) if config.start else None, None)
+        self._plan = plan
+        self._source = None
+        self._resolution = config.plan_resolution
+        self._clicks = []
+        return " ".join([f"Loaded {request.path}.", *plan.warnings])
 
     def _on_click(self, message: Any) -> None:
         """Each point is kept in a frame that does not move while the others are clicked."""
@@ -177,6 +197,7 @@ class PriorMapLocalizerNode(StageNode):
             plan = read_walls(self._source, self._resolution * scale).plan
             self._resolution *= scale
             self.get_logger().info(f"The clicks give plan_resolution: {self._resolution:.4g}")
+        self._plan = plan
         self._tracking.place(plan, se2.compose(plan_from_tracking, self._tracking.tracked), None)
 
     def _on_get_state(self, _request: Any, response: Any) -> Any:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from slam_nodes.arrays import Growing
+from slam_nodes.diagnosis.drives import start_findings
 from slam_nodes.diagnosis.findings import BAD, from_warnings
 from slam_nodes.errors import InputError
 from slam_nodes.geometry.trajectory import Trajectory
@@ -46,20 +47,23 @@ class Localize(ScanPipeline):
         guesses = []
         if count := counts["scans_not_located"]:
             guesses.append(
-                f"The first {count} poses are guesses, made while searching the map; "
+                f"{count} poses are guesses, made while searching the map; "
                 "give --start to have those too."
             )
         if count := counts.get("relocations", 0):
             guesses.append(
-                f"The pose jumped {count} times to a place that fitted much better; "
+                f"The scans refuted the robot's place {count} times, and it was found elsewhere; "
                 "check the start, and that the map is of this building as it is now."
             )
+        overruled = start_findings(localizer.given_conflict)
+        notes = [*doubts, *guesses, *map(str, overruled)]
         return MapResult(
             Trajectory.from_planar(self._stamps, self._poses.rows),
             self._grid,
             np.empty((0, 2)),  # the odometry's frame is not the map's
             counts={**counts, "plan_score": round(score, 3)},
-            warnings=[*localizer.drawn.warnings, *self.tracker.warnings, *doubts, *guesses],
+            warnings=[*localizer.drawn.warnings, *self.tracker.warnings, *notes],
             findings=from_warnings("plan_misfit", doubts, BAD)
-            + from_warnings("robot_lost", guesses),
+            + from_warnings("robot_lost", guesses)
+            + overruled,
         )

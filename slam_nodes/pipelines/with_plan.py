@@ -7,6 +7,7 @@ import numpy as np
 from slam_nodes.arrays import Floats
 from slam_nodes.backend.backend import Backend
 from slam_nodes.backend.cues.plan import PlanCue
+from slam_nodes.diagnosis.drives import start_findings
 from slam_nodes.localization.plan_localizer import PlanConfig, PlanLocalizer, PlanPose
 from slam_nodes.maps.plan_grid import merged, plan_grid
 from slam_nodes.pipelines.offline import MapResult, PlanResult
@@ -54,11 +55,13 @@ class WithPlan:
                 "to keep them, give no plan."
             )
         seen = cue.laid.seen() if cue.laid else np.zeros(len(cue.drawn.nodes))
+        overruled = start_findings(self.localizer.given_conflict)
         return replace(
             result,
+            findings=[*result.findings, *overruled],
             grid=merged(plan_grid(cue.corrected, result.grid.resolution), result.grid),
             odometry=np.empty((0, 2)),  # its frame is not the plan's
             counts={**result.counts, "plan_score": round(score, 3)},
-            warnings=warnings,
+            warnings=[*warnings, *map(str, overruled)],
             plan=PlanResult(result.grid, cue.drawn, cue.corrected, seen),
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 from slam_nodes.diagnosis.findings import BAD, DOUBTFUL, GOOD, Finding
 from slam_nodes.errors import InputError
+from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.io.graph_file import read_graph
 from slam_nodes.io.result_folder import result_folder
@@ -29,9 +30,7 @@ def finish_into(out: Path, source: Path, values: Values) -> tuple[MapResult, Pat
         raise InputError(f"{source} is only drawn; to add a plan or a graph, give a recording.")
     files = result_files(source.parent)
     report = read_record(source.parent / REPORT) if source.name in files else {}
-    has_path = source.name in files and TRAJECTORY in files
-    has_path = has_path and (source.parent / TRAJECTORY).stat().st_size > len(HEADER)
-    trajectory = read_trajectory(source.parent / TRAJECTORY) if has_path else None
+    trajectory = path_beside(source)
 
     earlier = report.get("settings")
     earlier = earlier if isinstance(earlier, dict) else {}
@@ -54,6 +53,16 @@ def finish_into(out: Path, source: Path, values: Values) -> tuple[MapResult, Pat
             warnings.append("Without the recording, the path was not compared with the odometry.")
         result = replace(result, findings=findings, warnings=warnings)
         return publish_map(folder, result, origin), folder.path
+
+
+def path_beside(graph: Path) -> Trajectory | None:
+    """That of the run which has written the graph, if the graph is still in its folder."""
+    files = result_files(graph.parent)
+    if graph.name not in files or TRAJECTORY not in files:
+        return None
+    path = graph.parent / TRAJECTORY
+    # A run in which no scan was placed has written only the header.
+    return read_trajectory(path) if path.stat().st_size > len(HEADER) else None
 
 
 def _findings_in(report: dict[str, Any]) -> list[Finding]:

@@ -12,8 +12,10 @@ import numpy as np
 
 from slam_nodes.arrays import Floats
 from slam_nodes.geometry import rigid, se2
+from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.geometry.transform_buffer import Transform
 from slam_nodes.sensors.readings import Cloud, Odometry, Reading, Scan
+from slam_nodes.simulation.robot import Simulation
 
 Readings = Iterable[tuple[float, Reading]]
 
@@ -114,3 +116,19 @@ def misjudged(readings: Readings, ratios: Callable[[float], tuple[float, float]]
 def frozen(readings: Readings, since: float = -math.inf, until: float = math.inf) -> Readings:
     """The odometry stands between those stamps."""
     return misjudged(readings, lambda stamp: (0.0, 0.0) if since < stamp < until else (1.0, 1.0))
+
+
+def carried(first: Simulation, second: Simulation) -> tuple[Readings, Trajectory]:
+    """One drive straight after the other, and their truth. The wheels miss the flight."""
+    gap = first.truth.stamps[-1] - second.truth.stamps[0] + 1 / first.lidar.rate
+    flight = se2.compose(first.odometry.planar()[-1], se2.inverse(second.odometry.planar()[0]))
+    readings = [pair for pair in first if pair[1].stamp <= first.truth.stamps[-1]]
+    for arrival, one in second:
+        if isinstance(one, Transform | Odometry) and not getattr(one, "static", False):
+            odom_from_base = rigid.compose(
+                rigid.from_planar(*flight.tolist()), one.parent_from_child
+            )
+            one = replace(one, parent_from_child=odom_from_base)
+        readings.append((arrival + gap, replace(one, stamp=one.stamp + gap)))
+    stamps = np.concatenate([first.truth.stamps, second.truth.stamps + gap])
+    return readings, Trajectory(stamps, np.concatenate([first.truth.poses, second.truth.poses]))

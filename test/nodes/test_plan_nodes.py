@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from lidar_views import ROOM, keyframes_along
 from helpers import error_of, map_report
+from lidar_views import ROOM, keyframes_along
 
 pytest.importorskip("rclpy", reason="needs ROS 2; run make setup")
 

@@ -73,11 +73,12 @@ class ScanTracking:
 
     def place(self, plan: FloorPlan, pose: Floats | None, covariance: Floats | None) -> None:
         """Start anew in a plan, from the robot's present pose or from none."""
-        if plan is not self.localizer.drawn:
-            self._serve(plan)
         self._tracker.place(plan, pose, covariance)
+        if plan is not self._served:
+            self._serve(plan)
 
     def _serve(self, plan: FloorPlan) -> None:
+        self._served = plan
         grid = plan.grid or plan_grid(plan, GridConfig.pick(self._node.values).resolution)
         self._map.publish(grid, 0.0, self._scans.input.frames.map)
 
