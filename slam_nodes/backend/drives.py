@@ -259,7 +259,9 @@ class Drives:
 
     def _review(self, loose: LooseDrive, place: Place) -> None:
         assert self._trial
-        if place.recent_conflict > CLEAN:
+        # A look-alike may fit perfectly, and the true place come into view only later.
+        is_young = place.source is Source.SEARCH and len(loose) < TRIAL // 2
+        if is_young or place.recent_conflict > CLEAN:
             loose.search_if_due()
         if not loose.rivals.stands(place):
             self._untie(self._trial)

@@ -53,7 +53,8 @@ class LooseDrive:
 
     def search_if_due(self) -> None:
         """For a drive that goes on. At first every keyframe adds much, and later little."""
-        if len(self) - self._searched_at >= min(1 + len(self) // 3, 12):
+        longest_pause = max(12, len(self._node_poses) // 60)  # a search's cost grows with the map
+        if len(self) - self._searched_at >= min(1 + len(self) // 3, longest_pause):
             self._searched_at = len(self)
             self.rivals.search(len(self) - 1)
 

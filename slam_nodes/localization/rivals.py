@@ -110,16 +110,13 @@ class Rivals:
         """Whether a place that is believed should go on being so."""
         if place.is_refuted or (place.overlap > 0.3 and place.conflict > 0.4):
             return False
-        rivals = [other for other in self.candidates() if other is not place]
+        rivals = [one for one in self.candidates() if one is not place and _has_proof(one, False)]
         if place.source is Source.USER:  # so it takes contradiction, and a far better place
-            rivals = [
-                other
+            return not any(
+                other.is_cleaner_than(place) and other.evidence > 1.5 * place.evidence
                 for other in rivals
-                if other.is_cleaner_than(place) and other.evidence > 1.5 * place.evidence
-            ]
-        elif not place.contradicted > CLEAN / 2 * place.overlap:
-            return True
-        return not any(_has_proof(other, False) and other.beats(place) for other in rivals)
+            )
+        return all(_prevails(place, other) for other in rivals)
 
     def _snapped(self, number: int, guess: Floats) -> tuple[Floats, Check]:
         """The guess, and the best fit near it. Along a corridor, the guess breaks the tie."""
