@@ -102,6 +102,10 @@ class _Builder(_Loader):
         return built
 
 
+# ros2 launch gives this tag to the lists in the parameter files that it writes.
+_Builder.add_constructor("tag:yaml.org,2002:python/tuple", _Builder.construct_sequence)
+
+
 def _unfit(node: Any) -> yaml.YAMLError:
     what = repr(node.value[:40]) if isinstance(node.value, str) else "this"
     problem = f"{what} is no valid {node.tag.rpartition(':')[2]}"

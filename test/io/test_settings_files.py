@@ -4,6 +4,7 @@ from argparse import Namespace
 from dataclasses import replace
 
 import pytest
+import yaml
 from helpers import cli, map_report, refusal
 
 from slam_nodes.cli.main import _parser
@@ -189,6 +190,12 @@ def test_what_people_type(short_bag, tmp_path, monkeypatch, capsys):
     assert (tmp_path / "o" / "b.g2o").exists()
     for words in (["--out=~nobody-at-all/o"], ["--set", "map_file_name=~nobody-at-all/g"]):
         assert "unknown user" in refusal(capsys, "map", short_bag, *words)
+
+
+def test_a_file_as_ros2_launch_writes_it(read):
+    text = yaml.dump({"/**": {"ros__parameters": {"laser_mount": (0.0, 0.5, 3.0)}}})
+    assert "python/tuple" in text
+    assert read(text) == ({"laser_mount": [0.0, 0.5, 3.0]}, [])
 
 
 def aliases(levels, template):

@@ -11,7 +11,6 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from slam_nodes.errors import InputError
 from slam_nodes.io.borrowed_settings import unusual_topic
-from slam_nodes.io.recordings.recording import RecordingConfig
 from slam_nodes.io.settings_file import SettingsFile
 from slam_nodes.nodes.runtime.parameters import BORROWED, as_parameter
 from slam_nodes.pipelines.table import PARTS, PIPELINES, Entry
@@ -82,6 +81,13 @@ def _settings(
     return {key: value for key, value in values.items() if value not in ("", [])}
 
 
+def _of_recording(values: dict[str, Any]) -> dict[str, Any]:
+    """The settings that go to the player, which publishes on the usual topics."""
+    from slam_nodes.io.recordings.recording import RecordingConfig  # slow to import
+
+    return {key: values[key] for key in setting_names([RecordingConfig]) if key in values}
+
+
 def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
     entry = PIPELINES[pipeline]
     if given["part"] not in PARTS:
@@ -89,7 +95,7 @@ def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
     file, lent = _read_file(pipeline, given)
     common = _settings(entry, file, given, list(entry.nodes_of("all", has_plan=True)))
     plan = common.get("plan")
-    recorded = [key for key in common if key in setting_names([RecordingConfig])]
+    recorded = _of_recording(common) if given["bag"] else {}
     lent_topic = unusual_topic(lent.pop("scan_topic", ""))
     # Our player publishes on `scan`, whatever the recording calls it.
     if given.get("scan") == "scan" and not (given["bag"] or "scan_topic" in common):
@@ -116,9 +122,7 @@ def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
     def parameters(names: list[str], wiring: Any) -> list[dict[str, Any]]:
         values = {f"{BORROWED}{key}": value for key, value in lent.items()}
         values.update(_settings(entry, file, given, names))
-        if given["bag"]:  # the player takes these, and publishes on the usual topics
-            values = {key: value for key, value in values.items() if key not in recorded}
-        values = {key: _parameter(value) for key, value in values.items()}
+        values = {key: _parameter(value) for key, value in values.items() if key not in recorded}
         if has_plan:  # it decides what the graph publishes, whichever node the file gives it to
             values["plan"] = _parameter(plan)
         return [{**values, **wiring, **clock}]
@@ -138,7 +142,7 @@ def _actions(pipeline: str, given: dict[str, str], share: Path) -> list[Any]:
         ]
     if given["bag"]:
         words = ["play", str(user_path(given["bag"])), "--rate", given["rate"]]
-        words += [f"--set={key}={common[key]}" for key in recorded]
+        words += [f"--set={key}={value}" for key, value in recorded.items()]
         words += [f"--set={topic}_topic={name}" for topic, name in renamed.items()]
         actions.append(process("polaris-slam", arguments=[*words, "--pipeline", pipeline]))
     if _is_on(given, "rviz"):
