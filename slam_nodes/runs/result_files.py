@@ -23,6 +23,7 @@ from slam_nodes.io.tum import write_trajectory
 from slam_nodes.pipelines.offline import MapResult, Progress
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.runs.plan_files import write_plan_files
+from slam_nodes.runs.wall_files import write_wall_files
 
 REPORT_VERSION = 1
 TRAJECTORY = "trajectory.tum"
@@ -53,6 +54,7 @@ def write_files(out: Path, result: MapResult, origin: Origin) -> dict[str, Any]:
     write_map(out / "map.yaml", result.grid)
     if result.plan:
         write_plan_files(out, result.plan, result.trajectory)
+    write_wall_files(out, result, origin.settings)
     if write_more := PIPELINES[origin.pipeline].hook("write"):
         write_more(out, result)
     from slam_nodes.evaluation.overview import write_overview  # slow to import

@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from slam_nodes.arrays import Floats
+from slam_nodes.geometry import se2
 from slam_nodes.io.files import atomic_write
 from slam_nodes.simulation.buildings import Building, office
+from slam_nodes.simulation.robot import Simulation, cast_rays
 
 PIXEL = 0.02  # m, side of a pixel of a drawn plan
 MARGIN = 1.0  # m of blank sheet round the building
@@ -21,6 +23,17 @@ def office_on_sheet(seed: int = 0) -> Building:
 def fixed_walls(building: Building) -> Floats:
     """Without the furniture, which stands at odd angles."""
     return building.walls[(np.ptp(building.walls, axis=1) == 0).any(axis=1)]
+
+
+def true_hits(simulation: Simulation) -> Floats:
+    """(N, 2) m, where the beams of every fifth scan meet the building, without noise."""
+    lidar = simulation.lidar
+    angles = lidar.field_of_view * (np.arange(lidar.beams) / lidar.beams - 0.5)
+    rays = se2.compose(simulation.truth.planar()[::5], np.array(lidar.mount)).repeat(len(angles), 0)
+    rays[:, 2] += np.resize(angles, len(rays))
+    ranges = cast_rays(rays, simulation.building.walls, lidar.max_range)
+    rays, ranges = rays[np.isfinite(ranges)], ranges[np.isfinite(ranges), None]
+    return rays[:, :2] + ranges * np.column_stack([np.cos(rays[:, 2]), np.sin(rays[:, 2])])
 
 
 def misplaced(points: Floats) -> Floats:

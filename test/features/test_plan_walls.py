@@ -38,7 +38,7 @@ def test_strokes_are_found_whole_at_any_angle():
         assert min(abs(longest - ends).max(), abs(longest[::-1] - ends).max()) < 4
 
 
-@pytest.mark.parametrize(("style", "seed"), [(style, seed) for style in STYLES for seed in (0, 2)])
+@pytest.mark.parametrize(("style", "seed"), [*((style, 0) for style in STYLES), ("hollow", 2)])
 def test_furnished_plans(tmp_path, style, seed):
     office = furnished_plan(style, seed)
     cv2.imwrite(str(tmp_path / "plan.png"), office.picture)

@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from slam_nodes.errors import InputError
+from slam_nodes.io import walls_file
 from slam_nodes.maps.plan_settings import PlanFileConfig
 
 NO_LAYER = "(no layer)"  # holds the rest of a PDF or SVG file
@@ -117,6 +118,8 @@ def _first_view(layer: Layer, wanted: set[str], excluded: set[str]) -> tuple[boo
     if wanted:
         is_wanted = layer.name in wanted
         return is_wanted, "in plan_layers" if is_wanted else "not in plan_layers"
+    if layer.name in walls_file.COLOURS and layer.name != walls_file.WALLS:
+        return False, "a run's comparison with its plan"
     if layer.is_hidden:
         return False, "hidden"
     if has_word(layer.name, OTHER_WORDS):
