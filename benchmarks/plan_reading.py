@@ -1,11 +1,13 @@
-"""How well walls are told from the rest of a plan."""
+"""How well walls are told from the rest of a plan, and its scale is found from a drive."""
 
 import json
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import cv2
 import ezdxf
@@ -16,6 +18,12 @@ from ezdxf.path import make_path
 from benchmarks.measuring import DATA, ROOT, section
 from slam_nodes.evaluation.plan_scores import TOLERANCE, KnownWalls, score_reading
 from slam_nodes.io.plans.reader import read_plan
+from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
+from slam_nodes.localization.plan_localizer import PlanConfig
+from slam_nodes.pipelines.offline import MapResult
+from slam_nodes.runs.examination import examined
+from slam_nodes.runs.plan_files import survey_pipeline
+from slam_nodes.runs.plan_scale import NoFitError, PlanScale
 from slam_nodes.simulation.buildings import polyline
 from slam_nodes.simulation.furnished_plans import STYLES, furnished_plan
 
@@ -27,6 +35,12 @@ DRAWINGS = {
 }
 F5_UNIT = 0.025  # m; it states none, and this makes its doorways 0.9 m wide
 SEEDS = range(100, 106)
+# Each log's plan, its pixel [m], and the start in it [m].
+LOGS = {
+    "orebro": ("orebro.jpg", 0.0364, (44.29, 70.27)),
+    "intel": ("intel-layout.png", 0.0432, (7.65, 11.72)),
+    "fr079": ("fr079-layout.png", 0.06, (30.3, 13.9)),
+}
 
 
 @dataclass(frozen=True)
@@ -98,7 +112,48 @@ def _row(name: str, cases: list[Case]) -> tuple[str, ...]:
     return name, *cells, opened, f"{seconds:.1f}"
 
 
-def report() -> str:
+def scale_from_the_drive() -> str:
+    rows = []
+    for log, (name, pixel, start) in LOGS.items():
+        pipeline = survey_pipeline({})
+        pipeline.assume(examined(_recording(log), {}, threading.Event())[1])
+        for _, reading in _recording(log):
+            pipeline.process(reading)
+        survey = pipeline.finish()
+        started = time.process_time()
+        cells = [_found(survey, name, factor * pixel, pixel, start) for factor in (0, 0.5, 2)]
+        seconds = (time.process_time() - started) / len(cells)
+        others = [other for other, _, _ in LOGS.values() if other != name]
+        refused = sum(_found(survey, other, 0, pixel, start) == "refused" for other in others)
+        rows.append((log, *cells, f"{refused} of {len(others)}", f"{seconds:.0f}"))
+    return section(
+        "Scale and start from the drive",
+        "No start is given. Each cell has the error of the scale, and the distance of the start, "
+        "from those that come with the data. The other logs' plans are offered without a scale. "
+        "The time is for reading and searching, without the mapping.",
+        "log | no scale given | half | double | other plans refused | CPU s",
+        rows,
+    )
+
+
+def _recording(log: str) -> Any:
+    return open_recording(DATA / f"laser/{log}.clf.gz", RecordingConfig())
+
+
+def _found(
+    survey: MapResult, name: str, given: float, pixel: float, start: tuple[float, float]
+) -> str:
+    config = PlanConfig(plan=str(DATA / "plans" / name), plan_resolution=given)
+    try:
+        found = PlanScale(config).found_in(survey)
+    except NoFitError:
+        return "refused"
+    # In the picture's pixels, so that the scale's error does not count twice.
+    gap = np.hypot(*(np.array(found.start[:2]) * pixel / found.resolution - start))
+    return f"{found.resolution / pixel - 1:+.1%}, {gap:.2f} m"
+
+
+def walls_and_the_rest() -> str:
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         rows = [_row(case.name, [case]) for case in (*traced_pictures(), *drawings(scratch))]
@@ -116,6 +171,10 @@ def report() -> str:
         "plan | precision | recall | doorways open | CPU s",
         rows,
     )
+
+
+def report() -> str:
+    return f"{walls_and_the_rest()}\n\n{scale_from_the_drive()}"
 
 
 if __name__ == "__main__":

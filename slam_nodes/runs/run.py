@@ -9,12 +9,14 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from math import inf
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
 from slam_nodes.calibration.robot_faults import RobotFaults
 from slam_nodes.compiled import COMPILING, on_first_compilation
 from slam_nodes.diagnosis.findings import ADVICE, described
+from slam_nodes.diagnosis.plan_check import plan_findings
 from slam_nodes.diagnosis.robot import units_finding
 from slam_nodes.errors import GridTooLargeError, InputError, WriteError
 from slam_nodes.geometry.transform_buffer import Transform
@@ -27,11 +29,20 @@ from slam_nodes.pipelines.offline import MapResult, Pipeline, Progress
 from slam_nodes.pipelines.table import PIPELINES
 from slam_nodes.runs.examination import examined
 from slam_nodes.runs.interrupts import gentle_interrupt
+from slam_nodes.runs.plan_files import (
+    plan_of_pipeline,
+    plan_scale_of,
+    survey_pipeline,
+    with_findings,
+)
 from slam_nodes.runs.rescue import LATE_FAILURES, cause_of, rescue, rescue_parts
 from slam_nodes.runs.result_files import Origin, publish_map, write_files
 from slam_nodes.sensors.readings import Cloud, Scan
 from slam_nodes.sensors.restart import RestartDetector
 from slam_nodes.settings import Config, Values, refuse_unknown
+
+if TYPE_CHECKING:
+    from slam_nodes.runs.plan_scale import PlanScale
 
 NO_WALLS = (
     "The result has no walls, as no return lay within the usable ranges and heights; check the "
@@ -108,6 +119,9 @@ class _Run:
         settings = {k: v for kind in configs for k, v in asdict(kind.pick(values)).items()}
         self._recording = open_recording(source, RecordingConfig.pick(values), self._entry.inputs)
         self._origin = Origin(self._recording.path, name, self._recording.topics, settings)
+        self._scale = plan_scale_of(values)
+        # Whether the recording is mapped without its plan, in order to find the plan's scale.
+        self._is_survey = bool(self._scale and not self._scale.is_usable())
         self._pipeline = self._new_pipeline()
         self._notes: list[str] = []
         self._has_ranges = False  # whether any scan so far has one that is a number above zero
@@ -120,8 +134,44 @@ class _Run:
         with self._keeping_progress(folder):
             self._feed(folder)
             result = self._finished()
+        if self._scale:
+            with self._keeping_progress(folder, None if self._is_survey else result):
+                result = self._at_the_right_scale(self._scale, result, folder)
         with self._keeping_progress(folder, result):
             return publish_map(folder, result, self._origin)
+
+    def _at_the_right_scale(
+        self, scale: "PlanScale", result: MapResult, folder: ResultFolder
+    ) -> MapResult:
+        """Maps again, if the plan had no scale or the result shows that it was wrong."""
+        from slam_nodes.runs.plan_scale import NoFitError, unfound
+
+        first = None if self._is_survey else result
+        if first and (self._interrupted.is_set() or not scale.is_in_doubt(first)):
+            return first
+        survey = self._mapped_again(folder, is_survey=True) if first else result
+        if self._interrupted.is_set():
+            return first or replace(result, warnings=[*result.warnings, "The plan was not used."])
+        try:
+            found = scale.found_in(survey)
+        except NoFitError as error:
+            if first is None:
+                raise scale.refusal(error) from None
+            return with_findings(first, [unfound(error)])
+        if first and scale.confirms(found, first):
+            return first
+        self._values = found.applied(self._values)
+        self._origin = replace(self._origin, settings=dict(found.applied(self._origin.settings)))
+        return with_findings(self._mapped_again(folder, is_survey=False), [found.finding])
+
+    def _mapped_again(self, folder: ResultFolder, is_survey: bool) -> MapResult:
+        config = RecordingConfig.pick(self._values)
+        self._recording = open_recording(self._recording.path, config, self._entry.inputs)
+        self._is_survey = is_survey
+        self._notes = []
+        self._pipeline = self._new_pipeline()
+        self._feed(folder)
+        return self._finished()
 
     @contextmanager
     def _keeping_progress(
@@ -155,6 +205,8 @@ class _Run:
         return cause_of(error)
 
     def _new_pipeline(self) -> Pipeline:
+        if self._is_survey:
+            return survey_pipeline(self._values)
         return (self._entry.hook("build") or self._entry.offline_class())(self._values)
 
     def _feed(self, folder: ResultFolder) -> None:
@@ -172,6 +224,8 @@ class _Run:
                     progress.update()
                     self._has_ranges = self._has_ranges or _has_ranges(reading)
                     if restarts.has_restarted(reading.stamp):
+                        if self._is_survey:  # the start is that of the first part
+                            break
                         self._restart(folder, list(mounts.values()))
                     elif restarts.is_suspicious:
                         recording.dropped["scans stamped far in the past"] += 1
@@ -225,4 +279,6 @@ class _Run:
         dropped = recording.dropped + result.dropped
         warnings = [*recording.warnings, *self._notes, *result.warnings]
         warnings += [f"Dropped {count} {what}." for what, count in dropped.items()]
-        return replace(result, dropped=dropped, warnings=warnings)
+        plan = plan_of_pipeline(self._pipeline)
+        findings = plan_findings(plan) if plan else []
+        return with_findings(replace(result, dropped=dropped, warnings=warnings), findings)

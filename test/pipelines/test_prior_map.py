@@ -143,7 +143,6 @@ def test_mistakes_get_one_line(capsys, short_bag, pictures, tmp_path):
     assert "give --plan" in refusal(capsys, *command, "--start", 2, 6, 0)
     command += ["--pipeline", "localize"]
     assert "give --plan" in refusal(capsys, *command)
-    assert "no scale" in refusal(capsys, *command, *plan)
     assert "overwrite" in refusal(capsys, *command, "--plan", tmp_path / "map.yaml")
     command += [*plan, "--plan-resolution", drawn_plans.PIXEL]
     assert "outside the plan" in refusal(capsys, *command, "--start", 500, 300, 0)
