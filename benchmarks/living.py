@@ -17,7 +17,6 @@ from benchmarks.measuring import COMMAND, DATA, Row, measured, score, section
 from slam_nodes.backend.assembly import backend_2d
 from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.evaluation.changes_picture import newcomers
-from slam_nodes.evaluation.metrics import absolute_errors
 from slam_nodes.io.graph_file import write_graph
 from slam_nodes.maps.grid_walls import wall_points
 from slam_nodes.pipelines.offline import MapResult
@@ -172,12 +171,16 @@ def carried_outcome(seed: int, mode: str) -> tuple[float, float]:
     )
     saved = _mapped(_drive(building, seed + 2)).graph if mode == "localization" else None
     result = _mapped(readings, saved, mode=mode)
-    errors = absolute_errors(result.trajectory, truth, align=False).metres
     assert result.graph
+
+    def errors(stamps: Any, poses: Any) -> Any:
+        scans = np.searchsorted(truth.stamps, np.subtract(stamps, 0.01))
+        return np.hypot(*(poses[:, :2] - truth.poses[scans, :2]).T)
+
+    right = np.count_nonzero(errors(result.trajectory.stamps, result.trajectory.poses) < 0.2)
     stamps = [sweep.stamp for sweep in result.graph.sweeps]
-    nodes = result.graph.space.trajectory(stamps, result.graph.poses)
-    worst = 0.0 if saved else float(absolute_errors(nodes, truth, align=False).metres.max())
-    return 1 - np.count_nonzero(errors < 0.2) / len(truth.stamps), worst
+    worst = 0.0 if saved else float(errors(stamps, result.graph.poses).max())
+    return 1 - right / len(truth.stamps), worst
 
 
 def carrying() -> str:

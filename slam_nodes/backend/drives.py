@@ -2,20 +2,19 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from slam_nodes.arrays import Floats
 from slam_nodes.backend.arrival import Arrival
 from slam_nodes.backend.builder import MapBuilder
 from slam_nodes.backend.cues.cue import Cue
-from slam_nodes.backend.drive_log import DriveLog, Part, Tie
+from slam_nodes.backend.drive_log import DriveLog, Part
 from slam_nodes.backend.evidence import EvidenceDesk
 from slam_nodes.backend.keyframe_graph import KeyframeGraph
 from slam_nodes.backend.loose_drive import LooseDrive
 from slam_nodes.backend.own_map import OwnMap
 from slam_nodes.backend.placement import Placement, Trail
 from slam_nodes.backend.saved_graph import SavedGraph
-from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.localization.known_map import KnownMap
 from slam_nodes.localization.place import Place, Source
 from slam_nodes.localization.rivals import CLEAN, SAME_PLACE
@@ -47,6 +46,7 @@ class _Trial:
     place: Place
     before: SavedGraph
     trail_length: int
+    tie_count: int
 
 
 class Drives:
@@ -124,6 +124,8 @@ class Drives:
                 loose.search_throughout()
             if place := loose.rivals.winner(is_final=self._is_offline):
                 self._tie(loose, place)
+            elif len(loose) < MIN_PART and (place := self._tracked_place(loose)):
+                self._pass_over(loose, place)
             elif self._is_offline and self.builder.is_frozen:
                 self._follow_as_live(loose)
             else:
@@ -139,19 +141,12 @@ class Drives:
             if self.builder.is_astray:
                 self.begin(Origin(map_from_tracking=self.builder.map_from_tracking))
             return
-        loose.add(arrival)
-        if self._trial:
-            self._follow(arrival, loose.found(self._trial.place, len(loose) - 1))
-            self._review(loose, self._trial.place)
+        if not self._trial:
+            self._add_apart(arrival, asks_cues=True)
             return
-        # Offline, the start is matched with a few metres of the drive, which is surer.
-        if len(loose) == (MIN_PART if self._is_offline else 1):
-            self._suggest_origin(loose)
-        if len(loose) % 10 == 1:
-            for cue in self.builder.cues:
-                if (pose := cue.guess(arrival.seen.get(cue.name))) is not None:
-                    loose.suggest([pose], Source.HINT)
-        self._try_tie(loose)
+        loose.add(arrival)
+        self._follow(arrival, loose.found(self._trial.place, len(loose) - 1))
+        self._review(loose, self._trial)
 
     def place_latest(self, given: Floats | None) -> None:
         """The latest keyframe is at that x, y and yaw; or nobody knows where."""
@@ -170,13 +165,7 @@ class Drives:
         # Should the scans contradict the user, the robot is likely where it was.
         correction = None if given is None else self.builder.map_from_tracking
         self.begin(Origin(given=given, map_from_tracking=correction))
-        cues = {
-            cue.name
-            for cue in self.builder.cues
-            if cue.guess(self._latest.seen.get(cue.name)) is not None
-        }
-        seen = {name: one for name, one in self._latest.seen.items() if name not in cues}
-        self.take(replace(self._latest, seen=seen))
+        self._add_apart(self._latest, asks_cues=False)
 
     def hint(self, pose: Floats) -> None:
         if (loose := self._loose) and not self._trial:
@@ -188,6 +177,18 @@ class Drives:
         if self._loose and self.waiting >= MIN_PART and not self.builder.is_frozen:
             graphs.append(self._own_map(self._loose).builder.saved())
         return graphs
+
+    def _add_apart(self, arrival: Arrival, asks_cues: bool) -> None:
+        loose = self._loose
+        assert loose is not None
+        loose.add(arrival)
+        # Offline, the start is matched with a few metres of the drive, which is surer.
+        if len(loose) == (MIN_PART if self._is_offline else 1):
+            self._suggest_origin(loose)
+        for cue in self.builder.cues if asks_cues and len(loose) % 10 == 1 else ():
+            if (pose := cue.guess(arrival.seen.get(cue.name))) is not None:
+                loose.suggest([pose], Source.HINT)
+        self._try_tie(loose)
 
     def _follow(self, arrival: Arrival, found: Placement | None = None) -> None:
         self.trail.append(self.builder.take(arrival, self._desk.note, found))
@@ -211,6 +212,8 @@ class Drives:
         if self._is_offline:
             if given and _is_proven(given):
                 self._tie(loose, given)
+            elif len(loose) == MIN_PART and (place := self._unbroken(loose)):
+                self._tie(loose, place)
             elif len(loose) >= MAX_APART:
                 self._cut()
             return
@@ -227,6 +230,11 @@ class Drives:
         elif len(loose) >= MAX_APART or self._is_stale(loose):
             self._cut()
 
+    def _unbroken(self, loose: LooseDrive) -> Place | None:
+        """A break that the next few metres disprove is not worth a search of the whole map."""
+        places = (place for place in loose.rivals.places if place.conflict < 2 * CLEAN)
+        return next((place for place in places if self._was_false_alarm(loose, place)), None)
+
     def _is_stale(self, loose: LooseDrive) -> bool:
         """Without a map to extend, the early part of a drive can only stand in the way."""
         return self.builder.is_frozen and len(loose) > 40 and not loose.rivals.candidates()
@@ -236,35 +244,40 @@ class Drives:
         self.begin(Origin(map_from_tracking=self.builder.map_from_tracking))
 
     def _tie(self, loose: LooseDrive, place: Place) -> None:
-        self._trial = _Trial(place, self.builder.saved(), len(self.trail))
+        self._trial = _Trial(place, self.builder.saved(), len(self.trail), len(self.log.ties))
         self._desk.mark()
         self._note_given(loose, place)
-        start = loose.start(place)
-        first, last = loose.arrivals[0].keyframe, loose.arrivals[-1].keyframe
-        space = self.builder.graph.space
-        planar = PLANAR.from_row(space.rows(start.pose(self.builder.graph)[None])[0])
-        stamps = (first.sweep.stamp, last.sweep.stamp)
-        self.log.ties.append(
-            Tie(stamps, planar, place.source, place.conflict, self._origin.is_break)
-        )
-        self.builder.begin_drive(first, start)
+        is_new_drive = not self._was_false_alarm(loose, place)
+        if is_new_drive:
+            self.log.ties.append(loose.record(place, self._origin.is_break))
+            self.builder.begin_drive(loose.arrivals[0].keyframe, loose.start(place))
         for number, arrival in enumerate(loose.arrivals):
-            self._follow(arrival, loose.found(place, number) if number else None)
+            is_helped = is_new_drive and number > 0
+            self._follow(arrival, loose.found(place, number) if is_helped else None)
         if self._is_offline:
             self._end_trial()
+
+    def _was_false_alarm(self, loose: LooseDrive, place: Place) -> bool:
+        """Whether the drive broke off from the last, and yet lies just where tracking had it."""
+        correction = self.builder.map_from_tracking
+        if not self._origin.is_break or correction is None or place.source is not Source.HINT:
+            return False
+        space = self.builder.graph.space
+        tracked = space.compose(correction, loose.arrivals[0].keyframe.pose)
+        return space.is_near(tracked, loose.rivals.pose(place, 0), 0.15, 0.03)
 
     def _note_given(self, loose: LooseDrive, believed: Place | None) -> None:
         if given := loose.given:
             self.log.given_conflict = None if believed is given else given.conflict
 
-    def _review(self, loose: LooseDrive, place: Place) -> None:
-        assert self._trial
+    def _review(self, loose: LooseDrive, trial: _Trial) -> None:
+        place = trial.place
         # A look-alike may fit perfectly, and the true place come into view only later.
         is_young = place.source is Source.SEARCH and len(loose) < TRIAL // 2
         if is_young or place.recent_conflict > CLEAN:
             loose.search_if_due()
         if not loose.rivals.stands(place):
-            self._untie(self._trial)
+            self._untie(trial)
             self._try_tie(loose)
         elif len(loose) >= TRIAL or _is_proven(place):
             self._end_trial()
@@ -280,7 +293,7 @@ class Drives:
     def _untie(self, trial: _Trial) -> None:
         self._trial = None
         self.log.untied += 1
-        self.log.ties.pop()
+        del self.log.ties[trial.tie_count :]
         self.trail.cut(trial.trail_length)
         self._desk.rewind()
         if not self.builder.is_frozen:
@@ -325,6 +338,20 @@ class Drives:
             self.take(arrival)
         self.end()
         self._is_offline = True
+
+    def _tracked_place(self, loose: LooseDrive) -> Place | None:
+        """Where tracking has a drive that broke off, unless the map plainly contradicts that."""
+        hints = (place for place in loose.rivals.places if place.source is Source.HINT)
+        standing = (place for place in hints if loose.rivals.stands(place))
+        return next(standing, None) if self._origin.is_break else None
+
+    def _pass_over(self, loose: LooseDrive, place: Place) -> None:
+        """A few keyframes that fit badly, as when the robot is lifted, get poses but no nodes."""
+        for number in range(len(loose)):
+            self.trail.append(loose.guessed(place, number))
+        self._dropped["keyframes that contradicted the map"] += len(loose)
+        self._desk.note(loose.arrivals[-1].keyframe.index, None)
+        self._end_trial()
 
     def _set_aside(self, loose: LooseDrive) -> None:
         self._note_given(loose, None)

@@ -44,6 +44,13 @@ class KeyframeGraph(PoseGraph):
         """The first node of that one's drive."""
         return int(np.searchsorted(self.drives, self.drives[node]))
 
+    def step_covariances(self) -> Floats:
+        """The loose step that begins a drive says nothing once a closure ties it to another."""
+        covariances = super().step_covariances()
+        earlier, later = np.sort(self.drives[self.loops], axis=1).T
+        covariances[np.searchsorted(self.drives, later[earlier < later])] = 0.0
+        return covariances
+
     def travel_to(self, node: int) -> float:
         """Metres from its parent, as tracked."""
         return self.odometer[node] - self.odometer[node - 1] if node else 0.0

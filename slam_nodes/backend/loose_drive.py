@@ -1,13 +1,16 @@
 """A drive whose place in the map is not known, or not known for certain yet."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from slam_nodes.arrays import Floats
 from slam_nodes.backend.arrival import Arrival
+from slam_nodes.backend.drive_log import Tie
 from slam_nodes.backend.placement import Placement
 from slam_nodes.backend.views.base import Views
+from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.localization.known_map import Check, KnownMap
 from slam_nodes.localization.place import Place, Source
 from slam_nodes.localization.rivals import CLEAN, Rivals
@@ -71,10 +74,19 @@ class LooseDrive:
         """Of its first keyframe."""
         return self._placement(place.checks[0])
 
+    def record(self, place: Place, follows_break: bool) -> Tie:
+        """Of its tie at that place."""
+        stamps = (self.arrivals[0].keyframe.sweep.stamp, self.arrivals[-1].keyframe.sweep.stamp)
+        start = PLANAR.from_row(self._space.rows(place.checks[0].pose[None])[0])
+        return Tie(stamps, start, place.source, place.conflict, follows_break)
+
     def found(self, place: Place, number: int) -> Placement | None:
         """Of that keyframe, if the map held it firmly."""
         check = place.checks.get(number)
         return self._placement(check) if check and check.is_sharp else None
+
+    def guessed(self, place: Place, number: int) -> Placement:
+        return self._placement(replace(place.checks[0], pose=self.rivals.pose(place, number)))
 
     def _placement(self, check: Check) -> Placement:
         space = self._space

@@ -85,8 +85,8 @@ def _unplaced(part: Part, number: int) -> Finding:
 def _carried(ties: list[Tie]) -> Finding:
     return Finding(
         "tracking_broken",
-        f"The scans broke off from the ones before ({len(ties)} times in all), as when a robot is "
-        "carried away, and it was found again in the map.",
+        f"The scans broke off from the ones before, as when a robot is carried away, and it was "
+        f"found again in the map ({len(ties)} in all).",
         "If it was not carried, check the lidar's mount and the odometry.",
         GOOD,
         corrected=True,

@@ -40,7 +40,8 @@ def conflicts(drawn: DrawnSweeps) -> Floats:
     shares = np.zeros(len(sweeps))
     for one, other in _pairs(drawn.poses):
         other_from_one = se2.between(drawn.poses[other], drawn.poses[one])
-        confirmed, contradicted = compare_both_ways(sweeps[one], sweeps[other], other_from_one)
+        confirmed, *changed = compare_both_ways(sweeps[one], sweeps[other], other_from_one)
+        contradicted = sum(changed)
         # The 20 keep a small overlap from counting for much.
         shares[one] = max(shares[one], contradicted / (contradicted + confirmed + 20))
     return median_filter(shares, 7, mode="mirror")

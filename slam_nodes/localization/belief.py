@@ -11,7 +11,7 @@ from slam_nodes.graph.spaces import PLANAR
 from slam_nodes.localization.continuity import Continuity
 from slam_nodes.localization.known_plan import KnownPlan
 from slam_nodes.localization.place import Place, Source
-from slam_nodes.localization.rivals import SAME_PLACE, Rivals
+from slam_nodes.localization.rivals import CLEAN, Rivals
 from slam_nodes.matching.sight_lines import compare_both_ways
 from slam_nodes.sensors.sweep import Sweep
 
@@ -19,10 +19,55 @@ from slam_nodes.sensors.sweep import Sweep
 NEW_VIEW = (0.2, 0.15)
 # The search samples at random, so it takes several before no rival can have been missed.
 MIN_SEARCHES = 4
+# Views for which a place is on trial, after the user has given it or the tracking has broken off.
+TRIAL = 30
+
+
+class _Contest:
+    """The rival places of the views since some moment."""
+
+    def __init__(self, known: KnownPlan, view: Floats, tracked: Floats) -> None:
+        self.rivals = Rivals(known)
+        self.searches = 0
+        self.favourite: Place | None = None  # the one that the filter follows
+        self._updates = 0
+        self._tracked = tracked  # of the latest view
+        self.rivals.add(view, tracked)
+
+    @property
+    def is_stale(self) -> bool:
+        """Old views cost time, and may date from before the robot was moved."""
+        return len(self.rivals) > (400 if self.rivals.candidates() else 40)
+
+    def add(self, view: Floats, tracked: Floats) -> None:
+        self.rivals.add(view, tracked)
+        self._tracked = tracked
+
+    def search_if_due(self) -> bool:
+        """Searches are costly, and after the first few they mostly find what is already known."""
+        self._updates += 1
+        if is_due := self.searches < 3 * MIN_SEARCHES or self._updates % 4 == 0:
+            self.rivals.search(len(self.rivals) - 1)
+            self.searches += 1
+        return is_due
+
+    def winner(self) -> Place | None:
+        """Also chooses the favourite, which changes only for a clear lead: the pose then jumps."""
+        winner = self.rivals.winner() if self.searches >= MIN_SEARCHES else None
+        places = self.rivals.places
+        best = max(places, key=lambda place: place.merit, default=None)
+        held = self.favourite if self.favourite in places else None
+        is_held = best and held and best.merit < held.merit + 0.02 * len(self.rivals)
+        self.favourite = winner or (held if is_held else best)
+        return winner
+
+    def pose(self, place: Place, tracked: Floats) -> Floats:
+        latest = self.rivals.pose(place, len(self.rivals) - 1)
+        return se2.compose(latest, se2.between(self._tracked, tracked))
 
 
 class Belief:
-    """While sure, it keeps a record of the present place; otherwise, of all rival places."""
+    """A place that is believed is left only if the scans refute it, or if it loses its trial."""
 
     def __init__(self, known: KnownPlan, counts: Counter[str]) -> None:
         self.known = known
@@ -30,35 +75,36 @@ class Belief:
         self.given_conflict: float | None = None  # if the user's pose has been dropped
         self._counts = counts
         self._continuity = Continuity(PLANAR, compare_both_ways)
-        self._record = Place(Source.SEARCH)
-        self._rivals: Rivals | None = None
-        self._searches = 0  # of those rivals
-        self._updates = 0
-        self._guess: Place | None = None  # the one that the filter follows meanwhile
-        self._hint: Floats | None = None  # map_from_tracking, as it was last believed
+        self._record = Place(Source.SEARCH)  # of the place that is believed
+        self._contest: _Contest | None = None
+        self._hint: Floats | None = None  # a map_from_tracking that was believed before
+        self._left: Floats | None = None  # that of the place which the scans have refuted
         self._viewed_at: Floats | None = None  # the tracked pose of the latest view that counted
+
+    @property
+    def is_settled(self) -> bool:
+        return self.is_sure and not (self._contest and self._contest.searches < 3 * MIN_SEARCHES)
 
     def believe(self, source: Source, former: Floats | None = None) -> None:
         """The filter has just been put at a place. `former` is map_from_tracking before that."""
+        self.doubt(former)
         self.is_sure = True
         self._record = Place(source)
-        self._rivals = None
-        self._viewed_at = None
-        self._hint = former
         if source is Source.USER:
             self.given_conflict = None
 
     def doubt(self, hint: Floats | None = None) -> None:
         """Search the whole map. `hint` is a map_from_tracking that may still hold."""
         self.is_sure = False
-        self._rivals = None
+        self._contest = None
         self._viewed_at = None
         self._hint = hint
+        self._left = None
 
     def forget_tracking(self) -> None:
         """The next tracked pose is in another frame."""
         self._continuity.forget()
-        self._rivals = None
+        self._contest = None
         self._viewed_at = None
         self._hint = None
 
@@ -71,21 +117,20 @@ class Belief:
         """
         if self.is_sure and not may_leave and self._record.length:
             return None
-        is_broken = self._breaks_off(view, tracked)
-        if is_broken:  # what was learnt before says nothing of where the robot is now
-            self._record = Place(Source.SEARCH)
-            self._rivals = None
-        viewed_at = self._viewed_at
-        is_new = is_broken or viewed_at is None or not se2.is_near(viewed_at, tracked, NEW_VIEW)
+        if self._breaks_off(view, tracked):  # what was learnt says nothing of where it is now
+            self._record = Place(Source.HINT)
+            self._contest = None
+            self._viewed_at = None
+        is_new = self._viewed_at is None or not se2.is_near(self._viewed_at, tracked, NEW_VIEW)
         if is_new:
             self._viewed_at = tracked
-        if self.is_sure and is_new and not self._bears_out(view, pose):
-            is_given = self._record.source is Source.USER
-            if is_given and self._record.length < 30:  # later, the user is not to blame
-                self.given_conflict = self._record.conflict
-            self.doubt(self._hint if is_given else se2.compose(pose, se2.inverse(tracked)))
-            self._viewed_at = tracked
-        return None if self.is_sure else self._search(view, tracked, pose, is_new)
+            if self._contest:
+                self._contest.add(view, tracked)
+        if self.is_sure:
+            is_refuted = is_new and not self._is_borne_out(view, pose)
+            if is_refuted or (may_leave and self._loses_trial(view, tracked, pose)):
+                self._give_up(tracked, pose)
+        return None if self.is_sure else self._search(view, tracked, pose)
 
     def _breaks_off(self, view: Floats, tracked: Floats) -> bool:
         sweep = Sweep(0.0, np.ascontiguousarray(view[:, :2]), np.zeros((len(view), 2)), len(view))
@@ -95,7 +140,7 @@ class Belief:
         self._continuity.add(sweep, tracked)
         return not goes_on
 
-    def _bears_out(self, view: Floats, pose: Floats) -> bool:
+    def _is_borne_out(self, view: Floats, pose: Floats) -> bool:
         record = self._record
         check = self.known.check(view, pose)
         if self.known.is_drawn:
@@ -106,48 +151,51 @@ class Belief:
             unmapped = 1 - check.confirmed - check.contradicted
             check = replace(check, contradicted=check.contradicted + unmapped / 4)
         record.note(0, check, 1.0)
-        is_young = record.length < 10
-        is_plainly_wrong = is_young and record.overlap > 0.2 and record.conflict > 0.55
+        is_plainly_wrong = record.length < 10 and record.overlap > 0.2 and record.conflict > 0.55
         return not (record.is_refuted or is_plainly_wrong)
 
-    def _search(self, view: Floats, tracked: Floats, pose: Floats, is_new: bool) -> Floats | None:
-        rivals = self._rivals
-        if rivals is None or len(rivals) > (400 if rivals.candidates() else 40):
-            rivals = self._rivals = Rivals(self.known)
-            self._searches = 0
-            rivals.add(view, tracked)
-            if self._hint is not None:
-                rivals.suggest(0, [se2.compose(self._hint, tracked)], Source.HINT)
-        elif is_new:
-            rivals.add(view, tracked)
-        self._updates += 1
-        # Searches are costly, and after the first few they mostly find what is already known.
-        if self._searches < 3 * MIN_SEARCHES or self._updates % 4 == 0:
-            rivals.search(len(rivals) - 1)
-            self._searches += 1
-            self._counts["global_searches"] += 1
-        winner = rivals.winner() if self._searches >= MIN_SEARCHES else None
-        best = self._guess = winner or self._best_guess(rivals)
-        if best is None:
-            return None
-        assert self._viewed_at is not None
-        there = se2.compose(
-            rivals.pose(best, len(rivals) - 1), se2.between(self._viewed_at, tracked)
-        )
-        if winner:
-            hint = self._hint
-            has_left = hint is not None and not se2.is_near(
-                se2.compose(hint, tracked), there, (3.0, 0.5)
-            )
-            self._counts["relocations"] += has_left
-            self.believe(Source.SEARCH)
-            self._record = winner
-        return None if se2.is_near(pose, there, (SAME_PLACE[0] / 3, SAME_PLACE[1] / 3)) else there
+    def _loses_trial(self, view: Floats, tracked: Floats, pose: Floats) -> bool:
+        record = self._record
+        if record.source is Source.SEARCH or record.length > TRIAL or record.conflict < CLEAN:
+            self._contest = None
+            return False
+        if (contest := self._contest) is None:
+            contest = self._contest = _Contest(self.known, view, tracked)
+            contest.favourite = contest.rivals.suggest(0, [pose], Source.USER)
+        self._counts["global_searches"] += contest.search_if_due()
+        if (present := contest.favourite) is None:
+            return False
+        if record.source is Source.USER:
+            return contest.rivals.is_outdone(present)
+        # After a break the robot has likely been moved, so a modest lead is reason to doubt.
+        better = max(contest.rivals.candidates(), key=lambda one: one.evidence, default=present)
+        return better.evidence > max(1.25 * present.evidence, present.evidence + 0.3)
 
-    def _best_guess(self, rivals: Rivals) -> Place | None:
-        """It changes only for a clear lead, as each change makes the published pose jump."""
-        places = rivals.places
-        best = max(places, key=lambda place: place.merit, default=None)
-        if best and self._guess in places and self._guess:
-            return best if best.merit > self._guess.merit + 0.02 * len(rivals) else self._guess
-        return best
+    def _give_up(self, tracked: Floats, pose: Floats) -> None:
+        record = self._record
+        is_on_trial = record.source is not Source.SEARCH and record.length <= TRIAL
+        if is_on_trial and record.source is Source.USER:
+            self.given_conflict = min(record.conflict * (2 if self.known.is_drawn else 1), 1.0)
+        else:
+            self._left = se2.compose(pose, se2.inverse(tracked))
+            self._hint = None if is_on_trial else self._left
+        if self._contest and self._contest.favourite:
+            self._contest.favourite.source = Source.SEARCH
+        self.is_sure = False
+
+    def _search(self, view: Floats, tracked: Floats, pose: Floats) -> Floats | None:
+        if (contest := self._contest) is None or contest.is_stale:
+            contest = self._contest = _Contest(self.known, view, tracked)
+            if self._hint is not None:
+                contest.rivals.suggest(0, [se2.compose(self._hint, tracked)], Source.HINT)
+        self._counts["global_searches"] += contest.search_if_due()
+        winner = contest.winner()
+        if contest.favourite is None:
+            return None
+        there = contest.pose(contest.favourite, tracked)
+        if winner:
+            if self._left is not None:
+                before = se2.compose(self._left, tracked)
+                self._counts["relocations"] += not se2.is_near(before, there, (3.0, 0.5))
+            self.believe(Source.SEARCH)
+        return None if se2.is_near(pose, there, (0.3, 0.1)) else there

@@ -4,14 +4,20 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from slam_nodes.arrays import Floats
 from slam_nodes.graph.spaces import Space
+from slam_nodes.matching.sight_lines import Comparison
 
 # Share of their hits in which sweeps, one shortly after the other, may contradict each other.
-MAX_CONFLICT = 0.2
+MAX_CONFLICT = 0.25
+# Share that may appear while as much vanishes. A door does only one of the two, and a person is
+# small. At a place that only looks alike, things stand a little differently all round.
+MAX_EXCHANGE = 0.03
 
-# Of two sweeps and the first's pose in the second: the hits that agree, and those that conflict.
-Compare = Callable[[Any, Any, Floats], tuple[int, int]]
+# Is given two sweeps, and the first one's pose in the second.
+Compare = Callable[[Any, Any, Floats], Comparison]
 
 
 class Continuity:
@@ -23,14 +29,12 @@ class Continuity:
         self._recent: deque[tuple[Any, Floats]] = deque(maxlen=4)
 
     def goes_on(self, sweep: Any, pose: Floats) -> bool:
-        confirmed = 0
-        contradicted = 0
+        counts = np.zeros(3)
         for earlier, earlier_pose in reversed(self._recent):
-            counts = self._compare(sweep, earlier, self._space.between(earlier_pose, pose))
-            confirmed += counts[0]
-            contradicted += counts[1]
-            # The 40 hits keep a small overlap from counting for much.
-            if contradicted < MAX_CONFLICT * (confirmed + contradicted + 40):
+            counts += self._compare(sweep, earlier, self._space.between(earlier_pose, pose))
+            # The 60 hits keep a small overlap from counting for much.
+            _, appeared, vanished = counts / (counts.sum() + 60)
+            if appeared + vanished < MAX_CONFLICT and min(appeared, vanished) < MAX_EXCHANGE:
                 return True
         return not self._recent
 

@@ -21,6 +21,7 @@ class KnownClouds:
 
     space = SPATIAL
     stride = 4
+    is_whole = False
     stretch = 0.1
 
     def __init__(self, sweeps: Sequence[CloudSweep], clouds: list[Floats], poses: Floats) -> None:

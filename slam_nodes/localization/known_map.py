@@ -39,6 +39,7 @@ class KnownMap(Protocol):
 
     space: Space
     stride: int  # only one keyframe in this many is worth checking
+    is_whole: bool  # it holds the whole building, so a robot is expected within it
     stretch: float  # share by which its lengths may differ from those that tracking measures
 
     def check(self, view: Any, guess: Floats) -> Check:

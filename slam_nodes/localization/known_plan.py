@@ -29,6 +29,7 @@ WALL_SPACING = 0.1
 class KnownPlan:
     space = PLANAR
     stride = 1
+    is_whole = True
 
     def __init__(self, plan: FloorPlan, random: np.random.Generator) -> None:
         self._plan = plan

@@ -92,6 +92,7 @@ class KnownScans:
 
     space = PLANAR
     stride = 1
+    is_whole = False
     stretch = 0.03
 
     def __init__(self, sweeps: Sequence[Sweep], surfels: Sequence[Floats], poses: Floats) -> None:

@@ -83,7 +83,7 @@ class MapTracker:
 
     def _is_restless(self, stamp: float) -> bool:
         """A standing robot makes no keyframes, so while in doubt it updates twice a second."""
-        is_in_doubt = self._fit < EXACT_FIT or not self.localizer.is_sure
+        is_in_doubt = self._fit < EXACT_FIT or not self.localizer.is_settled
         return is_in_doubt and abs(stamp - self._updated_at) > 0.5
 
     def _better(self, match: Match, filtered: Floats) -> Match:

@@ -22,8 +22,9 @@ class Source(IntEnum):
 class Place:
     """Amounts are in views: one that lies wholly on the map's walls confirms by 1."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, is_map_whole: bool = True) -> None:
         self.source = source
+        self._is_map_whole = is_map_whole
         self.checks: dict[int, Check] = {}  # by the view's number in the drive
         self.length = 0.0  # views that have been checked, or that those stand for
         self.confirmed = 0.0
@@ -75,13 +76,13 @@ class Place:
 
     def is_cleaner_than(self, other: "Place") -> bool:
         """By more than a door or a passer-by explains. On a short drive, one fills every view."""
-        chance = 0.02 + 0.14 / math.sqrt(1 + min(self.overlap, other.overlap) / 10)
+        chance = 0.02 + 0.08 / math.sqrt(1 + min(self.overlap, other.overlap) / 40)
         return other.conflict > max(self.conflict + chance, 1.4 * self.conflict)
 
     def beats(self, other: "Place") -> bool:
-        """Overlap alone says little: the true place may lie mostly beyond the map's edge."""
+        """In a map of only a part, overlap says little: the true place may lie beyond its edge."""
         if self.is_cleaner_than(other):
             return self.evidence > 0.5 * other.evidence
-        if self.overlap < 1.15 * other.overlap:  # so it leads by agreeing better, view for view
-            return self.evidence > max(1.25 * other.evidence, other.evidence + 4.0)
+        if self._is_map_whole or self.overlap < 1.15 * other.overlap:
+            return self.evidence > max(1.3 * other.evidence, other.evidence + 3.5)
         return self.evidence > 4.0 * other.evidence

@@ -80,6 +80,7 @@ class PlanLocalizer:
         self._view = np.empty((0, 4))  # the latest scan's surfels
         self._cells = np.empty((0, 4))
         self._given: Floats | None = None  # the latest pose from the user
+        self._travel = 0.0  # m since then
         self._is_new = False  # no scan has been weighed since a pose was given
         self.score = 0.0  # of the latest scan, from the mean pose
         self.has_scale = True
@@ -88,6 +89,11 @@ class PlanLocalizer:
     @property
     def is_sure(self) -> bool:
         return self._belief.is_sure
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is sure, and has no more rival places to look for from here."""
+        return self._belief.is_settled
 
     @property
     def given_conflict(self) -> float | None:
@@ -102,6 +108,7 @@ class PlanLocalizer:
         """One update, for a scan's surfels (N, 4) and its tracked pose (3,)."""
         motion = np.zeros(3) if self._tracked is None else se2.between(self._tracked, tracked)
         travel = math.hypot(motion[0], motion[1])
+        self._travel += travel
         self._tracked = tracked
         self._view = surfels
         self._cells = at_most(ndt_cells(surfels).surfels, 150)
@@ -130,8 +137,7 @@ class PlanLocalizer:
             require_on_plan(pose, plan)
         is_same_plan = plan is self.drawn
         # Nav2's commander repeats its pose until the robot is located, which must not hinder that.
-        is_repeat = pose is not None and self._given is not None and np.allclose(pose, self._given)
-        if is_same_plan and is_repeat and self.given_conflict is not None and not self.is_sure:
+        if is_same_plan and pose is not None and self._is_refuted_already(pose):
             return
         former = None
         if is_same_plan and self.is_sure and self._tracked is not None:
@@ -141,6 +147,7 @@ class PlanLocalizer:
         self.drawn = plan
         self.has_scale = True
         self._given = pose
+        self._travel = 0.0
         if pose is None:
             self._belief.doubt()
             return
@@ -199,6 +206,11 @@ class PlanLocalizer:
             return ["The robot has not been found in the plan; drive on, or give its pose."]
         poor = "The scans fit the plan poorly; check the start pose and the plan's scale."
         return [poor] if score < 0.45 else []
+
+    def _is_refuted_already(self, pose: Floats) -> bool:
+        is_repeat = self._given is not None and np.allclose(pose, self._given)
+        is_same_spot = not self.is_sure or self._travel < 1.0  # m
+        return is_repeat and is_same_spot and self.given_conflict is not None
 
     def _scatter(self, pose: Floats, covariance: Floats) -> None:
         scale_spread = 0.0 if self.drawn.grid else 0.04  # a Nav2 map was measured, not drawn

@@ -101,22 +101,28 @@ class Rivals:
                 return place
         hints = [place for place in self._fronts if place.source is Source.HINT]
         is_unopposed = len(hints) == 1 and not any(_has_proof(one, True) for one in candidates)
-        return hints[0] if is_final and is_unopposed and self.stands(hints[0]) else None
+        return hints[0] if is_final and is_unopposed and hints[0].conflict < 0.2 else None
 
     def candidates(self) -> list[Place]:
         return [one for one in self._fronts if one.confirmed and one.conflict < MAX_CONFLICT]
 
     def stands(self, place: Place) -> bool:
         """Whether a place that is believed should go on being so."""
-        if place.is_refuted or (place.overlap > 0.3 and place.conflict > 0.4):
+        # The first glimpse of the map from far off may conflict only because the pose is rough.
+        is_telling = place.overlap > min(0.3 * place.length, 4.0)
+        if place.is_refuted or (is_telling and place.conflict > 0.4):
             return False
+        return not self.is_outdone(place)
+
+    def is_outdone(self, place: Place) -> bool:
+        """Whether another place has come to light that puts this one in doubt."""
         rivals = [one for one in self.candidates() if one is not place and _has_proof(one, False)]
         if place.source is Source.USER:  # so it takes contradiction, and a far better place
-            return not any(
+            return any(
                 other.is_cleaner_than(place) and other.evidence > 1.5 * place.evidence
                 for other in rivals
             )
-        return all(_prevails(place, other) for other in rivals)
+        return not all(_prevails(place, other) for other in rivals)
 
     def _snapped(self, number: int, guess: Floats) -> tuple[Floats, Check]:
         """The guess, and the best fit near it. Along a corridor, the guess breaks the tie."""
@@ -136,7 +142,7 @@ class Rivals:
         return guess, fitting[int(np.argmin(gaps))]
 
     def _start(self, number: int, check: Check, source: Source) -> Place:
-        place = Place(source)
+        place = Place(source, self._known.is_whole)
         place.note(number, check, 1.0)
         is_rough = source is not Source.SEARCH and not check.is_sharp
         back = _Front(number, check.pose, is_rough)
@@ -243,7 +249,7 @@ def _drift_window(place: Place, front: _Front, guess: Floats) -> Window | None:
 def _has_proof(place: Place, is_final: bool) -> bool:
     """Whether it would be believed if it had no rival."""
     is_clean = place.conflict < CLEAN
-    if place.source is Source.HINT:
+    if place.source is Source.HINT and place.conflict < 0.2:
         return place.evidence > (0.2 if is_clean else 1.0)
     is_wholly_known = place.confirmed > 0.8 * place.length
     enough = 0.3 if is_clean and is_wholly_known else 2.0 if is_final or is_clean else 6.0

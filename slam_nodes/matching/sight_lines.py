@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,11 +43,18 @@ class RangeImage:
         return _compare(se2.apply(own_from_sweep, sweep.points) - self.eye, self.depths)
 
 
-def compare_both_ways(one: Sweep, other: Sweep, other_from_one: Floats) -> tuple[int, int]:
-    """On how many hits two sweeps agree, and how many of them the other one saw through."""
+class Comparison(NamedTuple):
+    """Of two sweeps, in hits."""
+
+    confirmed: int
+    appeared: int  # of the one, where the other saw through
+    vanished: int  # of the other, where the one saw through
+
+
+def compare_both_ways(one: Sweep, other: Sweep, other_from_one: Floats) -> Comparison:
     forth = RangeImage.of(other).compare(one, other_from_one)
     back = RangeImage.of(one).compare(other, se2.inverse(other_from_one))
-    return forth[0] + back[0], forth[1] + back[1]
+    return Comparison(forth[0] + back[0], forth[1], back[1])
 
 
 @kernel

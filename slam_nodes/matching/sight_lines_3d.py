@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from slam_nodes.arrays import Bools, Floats, Ints, at_most
 from slam_nodes.geometry import se3
+from slam_nodes.matching.sight_lines import Comparison
 from slam_nodes.sensors.cloud_input import CloudSweep
 
 STEP = math.radians(2.0)  # of a range image's pixel, in azimuth and in elevation
@@ -50,22 +51,17 @@ class RangeImage:
         return (rows, columns), np.hypot(level, z)
 
 
-def compare_both_ways(
-    one: CloudSweep, other: CloudSweep, other_from_one: Floats
-) -> tuple[int, int]:
-    """Of a sample of their standing points: how many agree, and how many were seen through."""
-    confirmed = 0
-    contradicted = 0
-    for ours, theirs, pose in (
-        (one, other, other_from_one),
-        (other, one, se3.inverse(other_from_one)),
-    ):
+def compare_both_ways(one: CloudSweep, other: CloudSweep, other_from_one: Floats) -> Comparison:
+    """By a sample of the points on things that stand."""
+
+    def judged(ours: CloudSweep, theirs: CloudSweep, theirs_from_ours: Floats) -> Ints:
         sample = at_most(ours.points, 3000)
         image = RangeImage(at_most(theirs.points, 8000), theirs.origin)
-        is_hit, is_seen_through = image.judge(se3.apply(pose, sample[upright(sample)]))
-        confirmed += int(is_hit.sum())
-        contradicted += int(is_seen_through.sum())
-    return confirmed, contradicted
+        return np.sum(image.judge(se3.apply(theirs_from_ours, sample[upright(sample)])), axis=1)
+
+    forth = judged(one, other, other_from_one)
+    back = judged(other, one, se3.inverse(other_from_one))
+    return Comparison(int(forth[0] + back[0]), int(forth[1]), int(back[1]))
 
 
 def upright(points: Floats, cell: float = 0.3) -> Bools:

@@ -8,6 +8,7 @@ from slam_nodes.arrays import Floats
 from slam_nodes.backend.keyframe_graph import KeyframeGraph
 from slam_nodes.localization.known_map import KnownMap
 from slam_nodes.matching.refine import Match
+from slam_nodes.matching.sight_lines import Comparison
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ class Views(Protocol):
     def view_of(self, sweep: Any) -> Any:
         """The sweep in the form that the known map takes."""
 
-    def compare(self, sweep: Any, other: Any, other_from_sweep: Floats) -> tuple[int, int]:
-        """On how many hits two sweeps agree, and how many of them the other one saw through."""
+    def compare(self, sweep: Any, other: Any, other_from_sweep: Floats) -> Comparison:
+        """Whether two sweeps can both be true."""
 
     def revise(self, witnesses: Sequence[Witness], old_count: int) -> list[int]:
         """Bring the first so many nodes up to date with one pass. Returns those that changed."""

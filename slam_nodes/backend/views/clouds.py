@@ -18,6 +18,7 @@ from slam_nodes.localization.known_clouds import KnownClouds
 from slam_nodes.matching.cloud_neighbours import MIN_FIT, register_near
 from slam_nodes.matching.refine import Match
 from slam_nodes.matching.registration import voxel_for
+from slam_nodes.matching.sight_lines import Comparison
 from slam_nodes.matching.sight_lines_3d import compare_both_ways
 from slam_nodes.sensors.cloud_input import CloudSweep
 
@@ -74,9 +75,7 @@ class CloudViews:
     def view_of(self, sweep: CloudSweep) -> CloudSweep:
         return sweep
 
-    def compare(
-        self, sweep: CloudSweep, other: CloudSweep, other_from_sweep: Floats
-    ) -> tuple[int, int]:
+    def compare(self, sweep: CloudSweep, other: CloudSweep, other_from_sweep: Floats) -> Comparison:
         return compare_both_ways(sweep, other, other_from_sweep)
 
     def revise(self, witnesses: Sequence[Witness], old_count: int) -> list[int]:

@@ -18,7 +18,7 @@ from slam_nodes.maps.surfels import SurfelMap, merge
 from slam_nodes.maps.sweep_surfels import surfels_of
 from slam_nodes.matching.final_pass import settle
 from slam_nodes.matching.refine import MIN_FIT, START_SPREAD, Match, refine
-from slam_nodes.matching.sight_lines import compare_both_ways
+from slam_nodes.matching.sight_lines import Comparison, compare_both_ways
 from slam_nodes.sensors.sweep import Sweep
 
 # m², m², rad² that the local map drifts from one keyframe to the next.
@@ -60,7 +60,7 @@ class ScanViews:
     def view_of(self, sweep: Sweep) -> Floats:
         return surfels_of(sweep)
 
-    def compare(self, sweep: Sweep, other: Sweep, other_from_sweep: Floats) -> tuple[int, int]:
+    def compare(self, sweep: Sweep, other: Sweep, other_from_sweep: Floats) -> Comparison:
         return compare_both_ways(sweep, other, other_from_sweep)
 
     def revise(self, witnesses: Sequence[Witness], old_count: int) -> list[int]:
