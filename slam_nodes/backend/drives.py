@@ -254,7 +254,7 @@ class Drives:
         for number, arrival in enumerate(loose.arrivals):
             is_helped = is_new_drive and number > 0
             self._follow(arrival, loose.found(place, number) if is_helped else None)
-        if self._is_offline:
+        if self._is_offline or not is_new_drive:
             self._end_trial()
 
     def _was_false_alarm(self, loose: LooseDrive, place: Place) -> bool:
@@ -272,6 +272,8 @@ class Drives:
 
     def _review(self, loose: LooseDrive, trial: _Trial) -> None:
         place = trial.place
+        if (pose := self.builder.pose) is not None:  # a loop closure may have taken out the drift
+            loose.rivals.correct(place, pose)
         # A look-alike may fit perfectly, and the true place come into view only later.
         is_young = place.source is Source.SEARCH and len(loose) < TRIAL // 2
         if is_young or place.recent_conflict > CLEAN:

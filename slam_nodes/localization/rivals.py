@@ -81,6 +81,14 @@ class Rivals:
                     self._start(number, check, Source.SEARCH)
         self._drop_doubles()
 
+    def correct(self, place: Place, pose: Floats) -> None:
+        """If the latest view conflicts at a place, and fits at this pose, go on from there."""
+        front = self._fronts.get(place)
+        if front and front.misfits and front.number == len(self) - 1:
+            check = self._known.check(self._views[-1], pose)
+            if check.is_sharp and check.conflict < MAX_CONFLICT:
+                self._fronts[place] = _Front(front.number, check.pose)
+
     def pose(self, place: Place, number: int) -> Floats:
         """Of a view in the map, if the drive is at that place."""
         if number in place.checks:
