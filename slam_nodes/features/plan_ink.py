@@ -43,9 +43,10 @@ def find_ink(picture: Ints, resolution: float, keeps_colours: bool = False) -> B
 def _is_coloured(picture: Ints) -> Bools:
     min_chroma = 24  # levels between the strongest and the weakest channel
     chroma, strongest = _chroma(picture)
-    # A scanner fringes a black line with opposite colours, which cancel in a blur.
+    # A scanner fringes a black line with dull, opposite colours, which cancel in a blur.
     blurred_chroma, _ = _chroma(cv2.blur(picture, (7, 7)))
-    return (chroma > min_chroma) & (chroma > strongest // 3) & (blurred_chroma > min_chroma)
+    is_no_fringe = (blurred_chroma > min_chroma) | (chroma > 4 * min_chroma)
+    return (chroma > min_chroma) & (chroma > strongest // 3) & is_no_fringe
 
 
 def _chroma(picture: Ints) -> tuple[Ints, Ints]:

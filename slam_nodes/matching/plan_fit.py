@@ -31,11 +31,12 @@ class PlanFit:
     plan_from_map: Floats  # (3,), in the grown plan
     matched: float = 0.0  # the share of the map's walls that the plan has
     crossed: float = 0.0  # the plan's walls in the map's free space, as a share of the map's walls
+    blocked: float = 0.0  # the share of the path that runs into the plan's walls
 
     @property
     def score(self) -> float:
         """Shrinking the plan makes walls match by chance, but puts more of them in the open."""
-        return self.matched - self.crossed
+        return self.matched - self.crossed - self.blocked / 2
 
     def in_plan(self, points: Floats) -> Floats:
         """Points (N, 2) of the map, in the plan as it was given."""
@@ -45,8 +46,9 @@ class PlanFit:
 class PlanFitter:
     """Holds one map."""
 
-    def __init__(self, walls: Floats, grid: GridMap) -> None:
-        """The walls (N, 2, 2) have free space on their left."""
+    def __init__(self, walls: Floats, grid: GridMap, path: Floats) -> None:
+        """The walls (N, 2, 2) have free space on their left. The path (K, 2) is the robot's."""
+        self._path = at_most(path, 2000)
         self._walls = walls
         self._grid = grid
         self._length = float(lengths_of(walls).sum())
@@ -84,11 +86,17 @@ class PlanFitter:
 
     def refined(self, plan: FloorPlan, fits: list[PlanFit]) -> list[PlanFit]:
         """Each at its nearest optimum and with its exact score, the best first."""
-        spacing = max(0.1 / max(fit.scale for fit in fits), plan.lengths.sum() / 100_000)
-        drawn = _surfels(plan.segments, spacing)
-        tree = cKDTree(drawn[:, :2])
-        fits = [self._scored(self._aligned(fit, drawn, tree), drawn, tree, plan) for fit in fits]
-        return sorted(fits, key=lambda fit: -fit.score)
+        # A partner is sought among a few neighbours, so their spacing must suit the scale.
+        octaves = np.rint(np.log2([fit.scale for fit in fits]))
+        refined = []
+        for octave in np.unique(octaves):
+            drawn = _surfels(plan.segments, max(0.1 / 2**octave, plan.lengths.sum() / 100_000))
+            tree = cKDTree(drawn[:, :2])
+            for index in np.flatnonzero(octaves == octave):
+                refined.append(
+                    self._scored(self._aligned(fits[index], drawn, tree), drawn, tree, plan)
+                )
+        return sorted(refined, key=lambda fit: -fit.score)
 
     def _tries(self, plan: FloorPlan, scale: float, turns: Floats) -> list[PlanFit]:
         """For each turn, the two best shifts."""
@@ -171,7 +179,10 @@ class PlanFitter:
         in_map = se2.apply(se2.inverse(fit.plan_from_map), fit.scale * drawn[:, :2])
         clearances = grid_values(self._grid, self._clearance, in_map, 0)
         in_the_open = np.mean(clearances > 1.5 * TOLERANCE) * fit.scale * plan.lengths.sum()
-        return PlanFit(fit.scale, fit.plan_from_map, float(matched), in_the_open / self._length)
+        half_a_robot = 0.2  # m
+        blocked = np.mean(tree.query(fit.in_plan(self._path))[0] * fit.scale < half_a_robot)
+        crossed = in_the_open / self._length
+        return PlanFit(fit.scale, fit.plan_from_map, float(matched), crossed, float(blocked))
 
 
 def _surfels(segments: Floats, spacing: float) -> Floats:

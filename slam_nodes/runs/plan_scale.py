@@ -18,7 +18,7 @@ from slam_nodes.matching.plan_fit import PlanFit, PlanFitter
 from slam_nodes.pipelines.offline import MapResult
 from slam_nodes.settings import Values, user_path
 
-LEAST_SCORE = 0.3  # of a fit that is believed
+LEAST_SCORE = 0.27  # of a fit that is believed
 RIVALRY = 0.92  # share of the best fit's score at which another is as likely
 ANOTHER_PLACE = 0.08  # share of the map's extent by which a rival lies elsewhere
 WRONG_SCALE = 0.06  # share by which a scale is off before the plan is read again
@@ -88,7 +88,7 @@ class PlanScale:
         drawn = result.plan.drawn
         shift = (scale * drawn.nodes - result.plan.corrected.nodes)[is_seen].mean(axis=0)
         guess = PlanFit(scale, np.append(shift, 0.0))
-        (fit,) = PlanFitter(walls, result.plan.sensed).refined(drawn, [guess])
+        (fit,) = PlanFitter(walls, result.plan.sensed, _path(result)).refined(drawn, [guess])
         return abs(math.log(fit.scale)) > WRONG_SCALE
 
     def confirms(self, found: FoundScale, result: MapResult) -> bool:
@@ -101,14 +101,20 @@ class PlanScale:
         walls = mapped_walls(survey.grid, survey.drawn)
         if lengths_of(walls).sum() < LEAST_WALLS:
             raise self._no_fit("the robot saw too few straight walls")
-        fitter = PlanFitter(walls, survey.grid)
+        fitter = PlanFitter(walls, survey.grid, _path(survey))
         unit, fits = self._search(fitter)
         first_pose = survey.trajectory.planar()[0]
+        if fits[0].score < LEAST_SCORE / 2:  # its scale may be too absurd to read at
+            raise self._poor(fits[0])
+        # What counts as a wall depends on the scale, so the best are judged on a new reading.
+        for _ in range(3):
+            growth = fits[0].scale
+            unit *= growth
+            best = [PlanFit(one.scale / growth, one.plan_from_map) for one in fits[:15]]
+            fits = fitter.refined(self._plan(unit), best)
+            if abs(math.log(fits[0].scale)) < WRONG_SCALE / 2:
+                break
         fit = self._chosen(fits, fitter, first_pose)
-        # What counts as a wall depends on the scale, so the plan is read once more.
-        unit *= fit.scale
-        plan = self._plan(unit)
-        (fit,) = fitter.refined(plan, [PlanFit(1.0, fit.plan_from_map)])
         resolution = float(f"{unit * fit.scale:.4g}")
         pose = se2.compose(fit.plan_from_map, first_pose).round(3) + 0.0  # which has no -0
         start = tuple(pose.tolist())
@@ -137,7 +143,7 @@ class PlanScale:
     def _chosen(self, fits: list[PlanFit], fitter: PlanFitter, first_pose: Floats) -> PlanFit:
         best = fits[0]
         if best.score < LEAST_SCORE:
-            raise self._no_fit(f"at best the plan has {best.matched:.0%} of the mapped walls")
+            raise self._poor(best)
         likely = [fit for fit in fits if fit.score > RIVALRY * best.score]
         if self._config.start:  # in a building that repeats itself, the user knows best
             likely = [fit for fit in likely if self._has_start(fit, first_pose)] or likely
@@ -152,11 +158,19 @@ class PlanScale:
         gap = min(np.hypot(*(start[:2] - scale * given[:2])) for scale in (1.0, fit.scale))
         return bool(gap < 2.0 and abs(se2.wrap(start[2] - given[2])) < 0.8)
 
+    def _poor(self, best: PlanFit) -> NoFitError:
+        return self._no_fit(f"at best the plan has {best.matched:.0%} of the mapped walls")
+
     def _no_fit(self, reason: str) -> NoFitError:
         return NoFitError(
             f"The scale of {self._source.path} cannot be found from the drive, as {reason}; give "
             "plan_resolution or plan_scale, and start."
         )
+
+
+def _path(result: MapResult) -> Floats:
+    """(N, 2) m. The keyframes are spread evenly, wherever the robot stood still."""
+    return (result.drawn.poses if result.drawn else result.trajectory.planar())[:, :2]
 
 
 def _misfits(result: MapResult) -> bool:
