@@ -4,7 +4,6 @@ The files are checked by other programs' readers, not by ours.
 """
 
 import hashlib
-import itertools
 import json
 import os
 import random
@@ -37,9 +36,9 @@ USUAL = {"trajectory.tum", "graph.polaris", "map.yaml", "map.pgm", "overview.png
 COLUMNS = "killed", "while saving", "earlier work lost", "files not whole", "`.partial` files"
 
 
-def _drive() -> Simulation:
+def _drive(seed: int = 0) -> Simulation:
     building = office()
-    return Simulation(Building(building.walls, building.route[:3]))
+    return Simulation(Building(building.walls, building.route[:2]), seed=seed)
 
 
 def _is_whole(path: Path) -> bool:
@@ -141,6 +140,10 @@ def offline(folder: Path, runs: int) -> Counter[str]:
             process.send_signal(chance.choice(SIGNALS))
             counts["killed"] += 1
             counts["while saving"] += is_aimed
+        elif is_aimed:  # it had ended, so the machine is faster than when it was timed
+            writing *= 0.8
+        else:
+            mapping *= 0.8
         process.wait()
         counts["earlier work lost"] += len(earlier - _results(out)) + (not notes.exists())
         files = {(path, _digest(path)) for path in out.rglob("*") if path.is_file()}
@@ -178,13 +181,15 @@ def _killed_while_saving(folder: Path, chance: random.Random) -> bool:
         publishers = {}
         requests = {}
         killer = None
-        for _, reading in itertools.islice(_drive(), 5000):
+        for count, (_, reading) in enumerate(_drive(seed=chance.randrange(2**31))):
             topic, _, message = build.message(reading)
             if topic not in publishers:
                 profile = qos.STATIC_TF if topic == "/tf_static" else qos.STREAM
                 publishers[topic] = robot.node.create_publisher(type(message), topic, profile)
             publishers[topic].publish(message)
-            robot.spin_for(0.002)
+            if count % 10:
+                continue
+            robot.spin_for(0.02)
             for client in clients:
                 if client in requests and not requests[client].done():
                     continue
@@ -222,10 +227,12 @@ def live(folder: Path, runs: int) -> Counter[str]:
 
 
 def report(runs: int = RUNS) -> str:
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, the runs would ignore it
     rows = []
     for kill in (offline, live):
         with tempfile.TemporaryDirectory() as scratch:
             counts = kill(Path(scratch), runs)
+        print(kill.__name__, dict(counts), file=sys.stderr, flush=True)
         rows.append([kill.__name__, *(counts[column] for column in COLUMNS)])
     method = (
         "Each run is sent SIGKILL (70%), SIGTERM, SIGHUP or SIGINT at a random moment, and all use one folder.\n"

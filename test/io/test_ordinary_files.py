@@ -3,6 +3,7 @@
 import gzip
 import os
 import struct
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,9 @@ from slam_nodes.io.nav2_map import write_map
 from slam_nodes.io.plans import nav2, picture
 from slam_nodes.io.plans.reader import read_plan
 from slam_nodes.io.recordings import compression
+from slam_nodes.io.recordings.bag_parts import parts_of
+from slam_nodes.io.recordings.bag_salvage import Salvaged
+from slam_nodes.io.recordings.bag_storage import open_part
 from slam_nodes.io.recordings.messages import SCAN
 from slam_nodes.io.tum import read_trajectory
 from slam_nodes.maps.occupancy import GridMap
@@ -89,6 +93,8 @@ def test_odd_names(tmp_path, storage, name):
     folder = write(tmp_path / "bag", [("/scan", scan(1))], storage).rename(tmp_path / name)
     scans, recording = read(folder)
     assert (len(scans), recording.warnings) == (1, [])
+    with ExitStack() as cleanup:  # by its index, which gives the order of arrival
+        assert not isinstance(open_part(parts_of(folder)[0][0], cleanup), Salvaged)
 
 
 def test_names_that_are_not_utf_8(tmp_path, capfd):
