@@ -98,7 +98,7 @@ def _pair(seed: int) -> tuple[str, Simulation, Simulation]:
         seed % 5
     ]
     if "warehouse" in kind:
-        count = int(random.integers(0, 6)) if "empty" in kind else 32
+        count = int(random.integers(0, 6)) if "empty" in kind else 28
         bays = list(islice(hall.pallet_days(seed, 0.2 * ("next" in kind), count), 2))
         east = hall.EAST[:: random.choice([-1, 1])]
         one, other = hall.warehouse(bays[0], hall.WEST), hall.warehouse(bays[1], east)

@@ -12,10 +12,14 @@ FIXED_WALLS = np.concatenate([box(0, 0, 26, 18), box(5.5, 6, 11, 12), box(15, 6,
 ROUND_TRIP = [(3, 3), (23, 3), (23, 15), (3, 15), (3, 3), (13, 3), (13, 15)]
 WEST = [(3, 3), (13, 3), (13, 15), (3, 15), (3, 4)]
 EAST = [(23, 3), (13, 3), (13, 15), (23, 15), (23, 4)]
-BAYS = np.array([(x, y) for x in np.arange(2.2, 24.5, 1.6) for y in (0.8, 5.2, 12.8, 17.2)])
+# Along the outer walls, and along both sides of the blocks.
+BAYS = np.array(
+    [(x, y) for x in np.arange(2.2, 24.5, 1.6) for y in (0.8, 17.2)]
+    + [(x + 1.6 * k, y) for x in (5.4, 15.2) for k in range(4) for y in (5.2, 12.8)]
+)
 
 
-def pallet_days(seed: int, moving: float, count: int = 32) -> Iterator[Ints]:
+def pallet_days(seed: int, moving: float, count: int = 28) -> Iterator[Ints]:
     """The bays that are taken, day after day. Each day, that share of the pallets moves."""
     random = np.random.default_rng([seed, 3])
     bays = random.permutation(len(BAYS))
