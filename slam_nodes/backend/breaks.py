@@ -25,7 +25,9 @@ class BreakWatch:
 
     def process(self, arrival: Arrival) -> Release:
         self.held.append(arrival)
-        if self._continuity.goes_on(arrival.keyframe.sweep, arrival.keyframe.pose):
+        # A front end widens the heading's deviation [rad] to this only after a poor match.
+        is_shaky = self.held[0].keyframe.covariance[-1, -1] > 0.015**2
+        if self._continuity.goes_on(arrival.keyframe.sweep, arrival.keyframe.pose, is_shaky):
             return self._release(is_break=False)
         return self.flush() if len(self.held) >= PATIENCE else Release([])
 

@@ -83,7 +83,9 @@ class LooseDrive:
     def found(self, place: Place, number: int) -> Placement | None:
         """Of that keyframe, if the map held it firmly."""
         check = place.checks.get(number)
-        return self._placement(check) if check and check.is_sharp else None
+        # At the map's edge, the few walls in common can hold a view firmly at a wrong pose.
+        is_held = check is not None and check.is_sharp and check.confirmed > 0.45
+        return self._placement(check) if check and is_held else None
 
     def guessed(self, place: Place, number: int) -> Placement:
         return self._placement(replace(place.checks[0], pose=self.rivals.pose(place, number)))

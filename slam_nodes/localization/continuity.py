@@ -28,13 +28,15 @@ class Continuity:
         self._compare = compare
         self._recent: deque[tuple[Any, Floats]] = deque(maxlen=4)
 
-    def goes_on(self, sweep: Any, pose: Floats) -> bool:
+    def goes_on(self, sweep: Any, pose: Floats, is_shaky: bool = False) -> bool:
+        """If the tracking `is_shaky` by its own account, a smaller conflict is reason to doubt."""
+        max_conflict = MAX_CONFLICT / 5 if is_shaky else MAX_CONFLICT
         counts = np.zeros(3)
         for earlier, earlier_pose in reversed(self._recent):
             counts += self._compare(sweep, earlier, self._space.between(earlier_pose, pose))
             # The 60 hits keep a small overlap from counting for much.
             _, appeared, vanished = counts / (counts.sum() + 60)
-            if appeared + vanished < MAX_CONFLICT and min(appeared, vanished) < MAX_EXCHANGE:
+            if appeared + vanished < max_conflict and min(appeared, vanished) < MAX_EXCHANGE:
                 return True
         return not self._recent
 

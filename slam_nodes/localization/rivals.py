@@ -116,7 +116,6 @@ class Rivals:
 
     def stands(self, place: Place) -> bool:
         """Whether a place that is believed should go on being so."""
-        # The first glimpse of the map from far off may conflict only because the pose is rough.
         is_telling = place.overlap > min(0.3 * place.length, 4.0)
         if place.is_refuted or (is_telling and place.conflict > 0.4):
             return False
@@ -186,8 +185,9 @@ class Rivals:
         if check.is_sharp:
             front.unheld = 0.0
             front.is_rough = False
-        # After this far without a hold, the drive's drift may explain any conflict.
-        weight = abs(number - front.number) if front.unheld < 100.0 else 0.0
+        # A rough start may explain a conflict in a glimpse of the map, and 100 m of drift any.
+        is_glimpse = front.is_rough and check.confirmed + check.contradicted < 0.4
+        weight = 0.0 if is_glimpse or front.unheld > 100.0 else abs(number - front.number)
         place.note(number, check, weight)
         front.number = number
 

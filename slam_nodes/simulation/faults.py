@@ -120,9 +120,9 @@ def frozen(readings: Readings, since: float = -math.inf, until: float = math.inf
 
 def carried(first: Simulation, second: Simulation) -> tuple[Readings, Trajectory]:
     """One drive straight after the other, and their truth. The wheels miss the flight."""
-    gap = first.truth.stamps[-1] - second.truth.stamps[0] + 1 / first.lidar.rate
+    gap = first.truth.stamps[-1] - second.truth.stamps[0]
     flight = se2.compose(first.odometry.planar()[-1], se2.inverse(second.odometry.planar()[0]))
-    readings = [pair for pair in first if pair[1].stamp <= first.truth.stamps[-1]]
+    readings = [pair for pair in first if pair[1].stamp < first.truth.stamps[-1]]
     for arrival, one in second:
         if isinstance(one, Transform | Odometry) and not getattr(one, "static", False):
             odom_from_base = rigid.compose(
@@ -130,5 +130,7 @@ def carried(first: Simulation, second: Simulation) -> tuple[Readings, Trajectory
             )
             one = replace(one, parent_from_child=odom_from_base)
         readings.append((arrival + gap, replace(one, stamp=one.stamp + gap)))
-    stamps = np.concatenate([first.truth.stamps, second.truth.stamps + gap])
-    return readings, Trajectory(stamps, np.concatenate([first.truth.poses, second.truth.poses]))
+    stamps = np.concatenate([first.truth.stamps[:-1], second.truth.stamps + gap])
+    return readings, Trajectory(
+        stamps, np.concatenate([first.truth.poses[:-1], second.truth.poses])
+    )

@@ -131,7 +131,7 @@ def test_a_robot_that_is_picked_up_at_the_end_keeps_its_poses_and_spares_the_map
     truth = poses_through((3, 3), (13, 3))
     # Held at a slant, the lidar looks over the pallets on one side, and sees who carries it.
     is_overlooked = abs(WALLS[:, :, 1] - 0.8).max(axis=1) < 0.5
-    lifted = drive(np.concatenate([WALLS[~is_overlooked], box(11.5, 3.7, 12.5, 4.0)]), truth)
+    lifted = drive(np.concatenate([WALLS[~is_overlooked], box(10, 3.7, 12.5, 4.0)]), truth)
     backend = fed(backend_2d({}, is_offline=True), drive(WALLS, truth)[:19] + lifted[19:])
     backend.conclude()
     assert len(backend.graph) == 19

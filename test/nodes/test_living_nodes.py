@@ -81,7 +81,7 @@ def test_the_pose_says_whether_the_robot_is_located(robot, tmp_path):
 
 def test_localize_changes_its_map(robot, tmp_path):
     upstairs = west_graph()
-    downstairs = graph_of(box(0, 0, 7, 5), poses_through((1, 1), (6, 4)))
+    downstairs = graph_of(box(1, 2, 5, 4.4), poses_through((2, 3), (4, 3)))
     shifted = replace(upstairs, poses=upstairs.poses + np.array([100.0, 0, 0]))
     for name, graph in (("up", shifted), ("down", downstairs)):
         write_map(tmp_path / f"{name}.yaml", grid_of(graph, {}))
@@ -96,7 +96,7 @@ def test_localize_changes_its_map(robot, tmp_path):
     assert not robot.call(
         srv.LoadMap, "load_map", path="up.yaml", start_pose=[3.0, 3.0, 0.0]
     ).success
-    assert maps[-1].info.origin.position.x < 1
+    assert maps[-1].info.origin.position.x < 2
     assert robot.call(srv.LoadMap, "load_map", path="up.yaml", start_pose=[103.2, 3.0, 0.0]).success
     robot.wait_until(lambda: located and maps[-1].info.origin.position.x > 90, 30)
     assert conversions.read_pose(located[-1].pose)[0] == pytest.approx((103, 3, 0), abs=0.1)

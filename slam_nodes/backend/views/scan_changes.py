@@ -35,7 +35,8 @@ def revised_scans(
     now = SightTally(*box)
     for witness in witnesses:
         now.add(witness.sweep, witness.pose)
-    is_solid = (now.hits >= MIN_WITNESSES) & (now.hits >= 2 * now.passes)
+    # Where no beam has passed at all, as on a face that shows only briefly, one fewer will do.
+    is_solid = (now.hits >= MIN_WITNESSES - (now.passes == 0)) & (now.hits >= 2 * now.passes)
     is_clear = (now.passes >= MIN_WITNESSES - 1) & (now.passes > 4 * now.hits)
 
     distances = np.linalg.norm(poses[:, :2] - positions.mean(axis=0), axis=1)
