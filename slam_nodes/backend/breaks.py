@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from slam_nodes.backend.arrival import Arrival
 from slam_nodes.backend.views.base import Views
-from slam_nodes.localization.continuity import Continuity
+from slam_nodes.localization.continuity import MAX_CONFLICT, Continuity
 
 # Keyframes in a row that must contradict. A door, a passer-by or a jolt spoils fewer.
 PATIENCE = 4
@@ -27,7 +27,9 @@ class BreakWatch:
         self.held.append(arrival)
         # A front end widens the heading's deviation [rad] to this only after a poor match.
         is_shaky = self.held[0].keyframe.covariance[-1, -1] > 0.015**2
-        if self._continuity.goes_on(arrival.keyframe.sweep, arrival.keyframe.pose, is_shaky):
+        # Then a small conflict is reason to doubt, and only a smaller one ends the doubt.
+        allowed = MAX_CONFLICT if not is_shaky else 0.05 if len(self.held) == 1 else 0.03
+        if self._continuity.goes_on(arrival.keyframe.sweep, arrival.keyframe.pose, allowed):
             return self._release(is_break=False)
         return self.flush() if len(self.held) >= PATIENCE else Release([])
 

@@ -10,6 +10,7 @@ from slam_nodes.arrays import Floats
 from slam_nodes.backend.arrival import Arrival
 from slam_nodes.backend.changes import ChangeFollower
 from slam_nodes.backend.cues.cue import Cue
+from slam_nodes.backend.keyframe_graph import RECENT
 from slam_nodes.backend.loops.judge import LoopFinder, LoopJudge
 from slam_nodes.backend.placement import Placement
 from slam_nodes.backend.saved_graph import Arrays, DamagedError, SavedGraph, damaged_graph
@@ -17,6 +18,7 @@ from slam_nodes.backend.settings import GraphConfig
 from slam_nodes.backend.views.base import Views
 from slam_nodes.errors import InputError
 from slam_nodes.graph.pose_graph import Constraint
+from slam_nodes.graph.spaces import best_shift
 from slam_nodes.matching.refine import MIN_FIT
 from slam_nodes.sensors.keyframes import Keyframe
 
@@ -61,6 +63,7 @@ class MapBuilder:
         self._size_when_solved = 0
         self._unclaimed: dict[str, Arrays] = {}  # saved by cues that this builder lacks
         self._source = saved.source if saved else ""
+        self._saved_poses = saved.poses if saved and len(saved.poses) else None
         if saved:
             self._resume(saved)
         for cue in cues:
@@ -124,6 +127,7 @@ class MapBuilder:
             self._judge.review()
             for cue in self.cues:
                 cue.after_solve()
+            self._hold_frame()
             self._solves += 1
         self.is_solved = True
         self._size_when_solved = len(self.graph)
@@ -142,6 +146,7 @@ class MapBuilder:
             self.views.settle()
             for cue in self.cues:
                 cue.after_final_pass()
+            self._hold_frame()
 
     def add_cue(self, cue: Cue) -> None:
         """It is given what a cue of its name has saved."""
@@ -225,7 +230,10 @@ class MapBuilder:
             return None
         pose = predicted.pose(self.graph)
         alike = self.views.count_alike(pose) if self._closes_loops else 0
-        if not self.is_frozen and alike < 5:  # about two passes
+        # Later drives never quite retrace a path. What they add to a known place is copied in.
+        is_later = self._closes_loops and (tracking.is_new_drive or self.graph.drives[-1] > 0)
+        is_trodden = is_later and self._count_near(pose) >= 7  # about two passes, at any heading
+        if not self.is_frozen and alike < 5 and not is_trodden:  # about two passes
             return None
         space = self._space
         prior = space.invert_matrix(predicted.covariance + self.views.found_spread)
@@ -235,11 +243,33 @@ class MapBuilder:
         fits = match.fit >= MIN_FIT
         is_sharp = covariance.diagonal()[: space.dimension].sum() < 0.05**2
         # After about six passes, more nodes would not make a poor fit better.
-        is_known = (match.fit >= 0.7 and is_sharp) or (fits and alike >= 15)
+        least_fit = 0.7 if not is_later else MIN_FIT if alike >= 3 else 0.75
+        is_known = (match.fit >= least_fit and is_sharp) or (fits and alike >= 15)
         if not self.is_frozen and not is_known:
             return None
         tracking.misses = 0 if fits else tracking.misses + 1
         return Placement.at(self.views, match.pose, covariance) if fits else predicted
+
+    def _count_near(self, pose: Floats) -> int:
+        """How many nodes of earlier drives or passes lie within a metre."""
+        graph = self.graph
+        is_new_drive = self._tracking is not None and self._tracking.is_new_drive
+        count = (
+            len(graph)
+            if is_new_drive
+            else max(graph.drive_start(len(graph) - 1), len(graph) - RECENT)
+        )
+        gaps = self._space.positions(graph.poses[:count]) - self._space.positions(pose)
+        return int(np.count_nonzero(np.linalg.norm(gaps, axis=1) < 1.0))
+
+    def _hold_frame(self) -> None:
+        """Keep a saved map where it was, so that goals stay valid however often it is resumed."""
+        if self._saved_poses is None or any(cue.sets_frame for cue in self.cues):
+            return
+        present = self.graph.poses[: len(self._saved_poses)]
+        saved_from_present = best_shift(self._space, present, self._saved_poses)
+        if not self._space.is_near(saved_from_present, self._space.identity, 1e-3, 1e-4):
+            self.graph.move(saved_from_present)
 
     def _place(self, tracking: _Tracking, arrival: Arrival, placement: Placement) -> None:
         tracking.keyframe = arrival.keyframe

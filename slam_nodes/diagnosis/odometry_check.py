@@ -31,7 +31,9 @@ def odometry_findings(
     excess = abs(mapped - driven) - 0.12 * np.maximum(mapped, driven) - 0.03
     is_suspect = (excess > 0) & _is_measured(stamps, odometry_stamps, driven, mapped)
     nearest = cKDTree(drawn.poses[:, :2]).query(places[:-1][is_suspect])[1]
-    is_suspect[is_suspect] = [_is_blind(drawn, index) for index in nearest]
+    # A cart that drives ahead in a corridor seems to hold the position, and holds the path back.
+    has_stalled = (mapped < 0.4 * driven)[is_suspect]
+    is_suspect[is_suspect] = has_stalled | np.array([_is_blind(drawn, k) for k in nearest], bool)
 
     total = np.zeros(len(excess))  # m, signed, so that a mere shift in time cancels out
     running = 0.0
@@ -45,7 +47,7 @@ def odometry_findings(
         return []
     finding = Finding(
         "odometry_conflict",
-        f"Where the scans alone cannot fix the position, the path's length differs from the "
+        f"Where the scans cannot be relied on for the position, the path's length differs from the "
         f"odometry's by {total.max():.1f} m or more, so one of the two is wrong there.",
         "Check the marked stretches against the building, the wheels for slip, and the lidar's "
         "yaw on TF.",

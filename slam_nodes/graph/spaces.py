@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_nodes.arrays import Floats, invert3
+from slam_nodes.arrays import Floats, at_most, invert3
 from slam_nodes.geometry import se2, se3, spatial_poses
 from slam_nodes.geometry.plane_frames import POSE, orthonormal, steps_of
 from slam_nodes.geometry.trajectory import Trajectory, lift
@@ -88,3 +88,21 @@ SPATIAL = Space(
     relative_factors=RelativePose3,
 )
 SPACES = {space.dimension: space for space in (PLANAR, SPATIAL)}
+
+
+def best_shift(space: Space, poses: Floats, targets: Floats) -> Floats:
+    """The one change of frame that brings N poses nearest to N others."""
+    # The tips of each pose's axes count too, so that poses along a line also fix the rotation.
+    tips = np.vstack([np.zeros(space.dimension), np.eye(space.dimension)])
+    ours, theirs = (
+        np.concatenate([space.apply(pose, tips) for pose in at_most(some, 200)])
+        for some in (poses, targets)
+    )
+    centre, target_centre = ours.mean(axis=0), theirs.mean(axis=0)
+    left, _, right = np.linalg.svd((theirs - target_centre).T @ (ours - centre))
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))
+    matrix = np.eye(4)
+    axes = slice(space.dimension)
+    matrix[axes, axes] = left @ right
+    matrix[axes, 3] = target_centre - matrix[axes, axes] @ centre
+    return matrix if space is SPATIAL else se3.to_se2(matrix)

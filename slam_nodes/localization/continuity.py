@@ -28,9 +28,7 @@ class Continuity:
         self._compare = compare
         self._recent: deque[tuple[Any, Floats]] = deque(maxlen=4)
 
-    def goes_on(self, sweep: Any, pose: Floats, is_shaky: bool = False) -> bool:
-        """If the tracking `is_shaky` by its own account, a smaller conflict is reason to doubt."""
-        max_conflict = MAX_CONFLICT / 5 if is_shaky else MAX_CONFLICT
+    def goes_on(self, sweep: Any, pose: Floats, max_conflict: float = MAX_CONFLICT) -> bool:
         counts = np.zeros(3)
         for earlier, earlier_pose in reversed(self._recent):
             counts += self._compare(sweep, earlier, self._space.between(earlier_pose, pose))

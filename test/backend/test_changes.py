@@ -121,3 +121,12 @@ def test_a_crate_that_is_moved_in_3d_leaves_no_ghost():
     old = range(len(saved.poses))
     assert count_on(later, old, 1, 2) < 0.05 * count_on(saved, old, 1, 2)
     assert count_on(later, old, -2, 2.5) > 50 + count_on(saved, old, -2, 2.5)
+
+
+def test_a_resumed_map_stays_in_the_frame_that_it_was_saved_in():
+    """A solve holds only the first node, and any final pass leaves that a little turned."""
+    saved = graph_of(WALLS, AISLE)
+    poses = saved.poses.copy()
+    poses[0, 2] += 0.01
+    after = again(replace(saved, poses=poses), drive(WALLS, AISLE))
+    assert after.poses[1 : len(AISLE), :2] == pytest.approx(AISLE[1:, :2], abs=0.01)

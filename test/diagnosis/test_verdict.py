@@ -14,6 +14,7 @@ import slam_nodes
 from slam_nodes.diagnosis.map_check import map_findings
 from slam_nodes.geometry import se2
 from slam_nodes.io.recordings.bag_writer import write_bag
+from slam_nodes.sensors.readings import Scan
 from slam_nodes.simulation import faults
 from slam_nodes.simulation.buildings import corridor, office, rotunda
 from slam_nodes.simulation.robot import Drive, Lidar, Simulation
@@ -60,6 +61,21 @@ def test_a_round_corridor_without_odometry_is_doubtful():
     drive = Simulation(rotunda(), Lidar(rate=6, beams=300, max_range=8), Drive(speed=1.2), 2)
     result = run_pipeline("slam2d", faults.without_odometry(list(drive)))
     assert [one.code for one in result.findings] == ["position_unmeasured"]
+
+
+def test_a_path_that_a_cart_ahead_holds_back_is_doubtful():
+    """The cart keeps its distance, as the end of a corridor does for a robot that stands."""
+    drive = Simulation(corridor(30), replace(LIDAR, max_range=4.0), Drive(speed=0.8))
+
+    def behind_cart(scan):
+        angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
+        is_on_cart = abs(angles) < 0.25
+        return replace(scan, ranges=np.where(is_on_cart, 2.0 / np.cos(angles), scan.ranges))
+
+    readings = [(at, behind_cart(one) if isinstance(one, Scan) else one) for at, one in drive]
+    result = run_pipeline("slam2d", readings)
+    assert error_of(result.trajectory, drive.truth) > 0.5
+    assert "odometry_conflict" in [one.code for one in result.findings]
 
 
 def test_lines_fitted_to_a_round_corridor_fall_behind_the_wheels_and_are_doubtful():

@@ -19,6 +19,7 @@ class Cue:
     """
 
     name: ClassVar[str]
+    sets_frame: ClassVar[bool] = False  # it may move the whole map into a frame of its own
 
     def __init__(self, graph: KeyframeGraph, is_observing: bool = True) -> None:
         self.graph = graph

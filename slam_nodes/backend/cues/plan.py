@@ -54,6 +54,7 @@ class PlanCue(Cue):
     """
 
     name = "plan"
+    sets_frame = True
 
     def __init__(self, graph: KeyframeGraph, config: PlanGraphConfig, drawn: FloorPlan) -> None:
         super().__init__(graph)
