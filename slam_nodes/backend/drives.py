@@ -17,7 +17,7 @@ from slam_nodes.backend.placement import Placement, Trail
 from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.localization.known_map import KnownMap
 from slam_nodes.localization.place import Place, Source
-from slam_nodes.localization.rivals import CLEAN, SAME_PLACE
+from slam_nodes.localization.rivals import CLEAN, MAX_HINT_CONFLICT, SAME_PLACE
 
 # Keyframes of a drive up to which it can be untied: about 200 m.
 TRIAL = 500
@@ -217,9 +217,10 @@ class Drives:
             elif len(loose) >= MAX_APART:
                 self._cut()
             return
-        if not (given and loose.rivals.stands(given) and given.conflict < CLEAN):
+        is_given_clean = given and loose.rivals.stands(given) and given.conflict < CLEAN
+        if not (is_given_clean or self._unbroken(loose)):
             loose.search_if_due()
-        place = loose.rivals.winner()
+        place = loose.rivals.winner() or (self._unbroken(loose) if len(loose) >= MIN_PART else None)
         # In a map that cannot grow, a place where nothing is mapped is no place.
         if place and (place.confirmed > 0.25 or not self.builder.is_frozen):
             self._tie(loose, place)
@@ -232,8 +233,8 @@ class Drives:
 
     def _unbroken(self, loose: LooseDrive) -> Place | None:
         """A break that the next few metres disprove is not worth a search of the whole map."""
-        places = (place for place in loose.rivals.places if place.conflict < 2 * CLEAN)
-        return next((place for place in places if self._was_false_alarm(loose, place)), None)
+        place = self._tracked_place(loose)
+        return place if place and place.conflict < MAX_HINT_CONFLICT else None
 
     def _is_stale(self, loose: LooseDrive) -> bool:
         """Without a map to extend, the early part of a drive can only stand in the way."""

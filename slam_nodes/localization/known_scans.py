@@ -111,7 +111,9 @@ class KnownScans:
         if window:
             return search_window(self._walls, points, window)
         ranges = np.hypot(points[:, 0], points[:, 1])
-        side = 4.0  # m, of the squares that are searched one by one
+        # m, of the squares that are searched one by one. Each gives at most two places, so small
+        # ones are surer; but each also has a fixed cost.
+        side = 4.0 if len(self._poses) < 1000 else 10.0
         reach = min(ranges.max(initial=0.0), MAX_RANGE) + side
         answers: list[Found] = []
         bar = 0.5  # the score from which a view may be of that place

@@ -17,6 +17,8 @@ GIVEN_ERROR = (2.0, 0.8)
 SAME_PLACE = (1.0, 0.3)
 # A place that conflicts in more than this share of its overlap is no candidate.
 MAX_CONFLICT = 0.3
+# The same for a place that needs little proof, because it was hinted at.
+MAX_HINT_CONFLICT = 0.2
 # Up to this share, a conflict is that of doors and passers-by.
 CLEAN = 0.04
 
@@ -109,7 +111,11 @@ class Rivals:
                 return place
         hints = [place for place in self._fronts if place.source is Source.HINT]
         is_unopposed = len(hints) == 1 and not any(_has_proof(one, True) for one in candidates)
-        return hints[0] if is_final and is_unopposed and hints[0].conflict < 0.2 else None
+        return (
+            hints[0]
+            if is_final and is_unopposed and hints[0].conflict < MAX_HINT_CONFLICT
+            else None
+        )
 
     def candidates(self) -> list[Place]:
         return [one for one in self._fronts if one.confirmed and one.conflict < MAX_CONFLICT]
@@ -257,7 +263,7 @@ def _drift_window(place: Place, front: _Front, guess: Floats) -> Window | None:
 def _has_proof(place: Place, is_final: bool) -> bool:
     """Whether it would be believed if it had no rival."""
     is_clean = place.conflict < CLEAN
-    if place.source is Source.HINT and place.conflict < 0.2:
+    if place.source is Source.HINT and place.conflict < MAX_HINT_CONFLICT:
         return place.evidence > (0.2 if is_clean else 1.0)
     is_wholly_known = place.confirmed > 0.8 * place.length
     enough = 0.3 if is_clean and is_wholly_known else 2.0 if is_final or is_clean else 6.0
