@@ -122,7 +122,7 @@ class Drives:
             if self._is_offline:
                 self._suggest_origin(loose)
                 loose.search_throughout()
-            if place := loose.rivals.winner(is_final=self._is_offline):
+            if place := self._winner(loose):
                 self._tie(loose, place)
             elif len(loose) < MIN_PART and (place := self._tracked_place(loose)):
                 self._pass_over(loose, place)
@@ -220,7 +220,7 @@ class Drives:
         is_given_clean = given and loose.rivals.stands(given) and given.conflict < CLEAN
         if not (is_given_clean or self._unbroken(loose)):
             loose.search_if_due()
-        place = loose.rivals.winner() or (self._unbroken(loose) if len(loose) >= MIN_PART else None)
+        place = self._winner(loose) or (self._unbroken(loose) if len(loose) >= MIN_PART else None)
         # In a map that cannot grow, a place where nothing is mapped is no place.
         if place and (place.confirmed > 0.25 or not self.builder.is_frozen):
             self._tie(loose, place)
@@ -231,10 +231,20 @@ class Drives:
         elif len(loose) >= MAX_APART or self._is_stale(loose):
             self._cut()
 
+    def _winner(self, loose: LooseDrive) -> Place | None:
+        place = loose.rivals.winner(is_final=self._is_offline)
+        # A flight is unlikely, and a building does not change within one run. So after a break,
+        # a place that fits only roughly is a look-alike.
+        is_flight = place and place.source is Source.SEARCH and self._origin.is_break
+        is_rough = place and place.conflict > 2.5 * CLEAN and not self._is_resumed
+        return None if is_flight and is_rough else place
+
     def _unbroken(self, loose: LooseDrive) -> Place | None:
         """A break that the next few metres disprove is not worth a search of the whole map."""
         place = self._tracked_place(loose)
-        return place if place and place.conflict < MAX_HINT_CONFLICT else None
+        # A short lidar soon leaves the map behind, and under one view in all proves nothing.
+        is_mild = place and (place.conflict < MAX_HINT_CONFLICT or place.contradicted < 0.7)
+        return place if is_mild else None
 
     def _is_stale(self, loose: LooseDrive) -> bool:
         """Without a map to extend, the early part of a drive can only stand in the way."""

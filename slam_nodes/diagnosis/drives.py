@@ -88,7 +88,7 @@ def _carried(ties: list[Tie]) -> Finding:
         f"The scans broke off from the ones before, as when a robot is carried away, and it was "
         f"found again in the map ({len(ties)} in all).",
         "If it was not carried, check the lidar's mount and the odometry.",
-        GOOD,
+        DOUBTFUL if max(tie.conflict for tie in ties) > NOTABLE_CONFLICT else GOOD,
         corrected=True,
         stamps=(ties[0].stamps[0], ties[-1].stamps[0]),
     )

@@ -9,6 +9,7 @@ from helpers import run_pipeline
 from warehouse_runs import (
     BARE_WALLS,
     TODAY,
+    TOMORROW,
     WALLS,
     drive,
     fed,
@@ -125,6 +126,16 @@ def test_a_crowd_round_the_robot_for_a_moment_breaks_nothing():
     assert len(backend.graph) == 15
     fed(backend, keyframes[17:])
     assert backend.graph.drives.tolist() == [0] * len(truth)
+
+
+def test_after_a_break_a_place_that_fits_only_roughly_is_not_believed():
+    """The robot is carried to another floor, which is laid out alike and stocked otherwise."""
+    truth = poses_through((3, 3), (19, 3))
+    elsewhere = drive(warehouse(TOMORROW).walls, truth, first=len(truth))
+    backend = fed(backend_2d({}, is_offline=True), drive(WALLS, truth))
+    last = se2.between(truth[0], truth[-1])
+    fed(backend, [replace(one, pose=se2.compose(last, one.pose)) for one in elsewhere]).conclude()
+    assert codes(backend) == ["drive_unplaced"]
 
 
 def test_a_robot_that_is_picked_up_at_the_end_keeps_its_poses_and_spares_the_map():
