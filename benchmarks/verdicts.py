@@ -197,8 +197,9 @@ def _faulty(source: Source, random: np.random.Generator) -> tuple[str, Any]:
 
 def _error(result: Any, reference: Trajectory) -> float:
     path = result.trajectory
-    if len(path.stamps) == len(reference.stamps):  # scan by scan, as a fault may shift the stamps
-        path = Trajectory(reference.stamps, path.poses)
+    if len(path.stamps) == len(reference.stamps):  # scan by scan, as stamps may shift or repeat
+        order = np.arange(len(path.stamps), dtype=float)
+        path, reference = Trajectory(order, path.poses), Trajectory(order, reference.poses)
     else:
         nearest = abs(path.stamps[:, None] - reference.stamps).argmin(axis=1)
         reference = Trajectory(path.stamps, reference.poses[nearest])

@@ -34,5 +34,7 @@ class DriveLog:
     parts: list[Part] = field(default_factory=list)
     # If the user's latest pose was dropped, the share of the scans that contradicted it.
     given_conflict: float | None = None
+    # The first keyframe's stamp and x, y of each break that the map could not clear up.
+    unsettled: list[tuple[float, Floats]] = field(default_factory=list)
     untied: int = 0
     breaks: int = 0

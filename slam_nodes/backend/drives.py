@@ -259,8 +259,12 @@ class Drives:
         self._desk.mark()
         self._note_given(loose, place)
         is_new_drive = not self._was_false_alarm(loose, place)
+        record = loose.record(place, self._origin.is_break)
+        is_tracked_on = record.follows_break and place.source is Source.HINT
+        if is_tracked_on and place.conflict >= MAX_HINT_CONFLICT:
+            self.log.unsettled.append((record.stamps[0], record.start[:2]))
         if is_new_drive:
-            self.log.ties.append(loose.record(place, self._origin.is_break))
+            self.log.ties.append(record)
             self.builder.begin_drive(loose.arrivals[0].keyframe, loose.start(place))
         for number, arrival in enumerate(loose.arrivals):
             is_helped = is_new_drive and number > 0

@@ -1,7 +1,7 @@
 """The findings about drives: where they were tied to the map, and which were not."""
 
 from slam_nodes.backend.drive_log import DriveLog, Part, Tie
-from slam_nodes.diagnosis.findings import DOUBTFUL, GOOD, Finding
+from slam_nodes.diagnosis.findings import DOUBTFUL, GOOD, Finding, spaced_places
 from slam_nodes.localization.place import Source
 
 # From this share of conflict on, a tie is worth a word.
@@ -18,6 +18,8 @@ def drive_findings(log: DriveLog) -> list[Finding]:
     findings += [_unplaced(part, number) for number, part in enumerate(log.parts, 1)]
     if carried := [tie for tie in log.ties if tie.follows_break and tie.source is Source.SEARCH]:
         findings.append(_carried(carried))
+    if log.unsettled:
+        findings.append(_unsettled(log))
     if ties := [tie for tie in log.ties if tie.conflict > NOTABLE_CONFLICT]:
         findings.append(_changed(max(ties, key=lambda tie: tie.conflict)))
     return findings
@@ -91,6 +93,18 @@ def _carried(ties: list[Tie]) -> Finding:
         DOUBTFUL if max(tie.conflict for tie in ties) > NOTABLE_CONFLICT else GOOD,
         corrected=True,
         stamps=(ties[0].stamps[0], ties[-1].stamps[0]),
+    )
+
+
+def _unsettled(log: DriveLog) -> Finding:
+    return Finding(
+        "tracking_broken",
+        f"The scans broke off from the ones before ({len(log.unsettled)} in all), and too little "
+        "was mapped there to check the pose, so the map may be kinked.",
+        "Look at the marked places, and drive through them again, slowly.",
+        DOUBTFUL,
+        stamps=(log.unsettled[0][0], log.unsettled[-1][0]),
+        places=spaced_places(position.tolist() for _, position in log.unsettled),
     )
 
 
