@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from slam_nodes.arrays import Floats
-from slam_nodes.diagnosis.findings import from_warnings
+from slam_nodes.diagnosis.findings import BAD, from_warnings
 from slam_nodes.filter_slam.line_slam import LineSlam
 from slam_nodes.frontend.estimate import Estimate
 from slam_nodes.mapping.grid_mapper import GridConfig, GridMapper
@@ -55,15 +55,27 @@ class LineSlamOffline(LidarPipeline[Scan | Cloud]):
     def _result(self) -> LineMapResult:
         self._keep(self._slam.flush())
         lines = self._slam.line_map()
+        untimely = _repeated_stamps(self._slam.trajectory().stamps)
         return LineMapResult(
             self._slam.trajectory(),
             self._mapper.process(self._slam.keyframe_poses().planar()),
             self._odometry.rows,
             frames={"map": self._input.frames.map},
             counts={"lines": len(lines), **self._slam.counts},
-            warnings=self._slam.warnings + self._slam.beam_order.order.warnings,
+            warnings=self._slam.warnings + self._slam.beam_order.order.warnings + untimely,
             drawn=self._mapper.drawn(),
-            findings=from_warnings("filter_lost", self._slam.doubts),
+            findings=from_warnings("filter_lost", self._slam.doubts)
+            + from_warnings("filter_lost", untimely, BAD),
             lines=lines,
             estimates=self._estimates,
         )
+
+
+def _repeated_stamps(stamps: Floats) -> list[str]:
+    """A warning, if so many repeat that the path is of no use."""
+    count = int(np.count_nonzero(np.diff(stamps) == 0))
+    warning = (
+        f"{count} scans have the stamp of the one before, and line_slam places scans by their "
+        "time; give each scan a stamp of its own, or use slam2d."
+    )
+    return [warning] if count > 0.2 * len(stamps) else []

@@ -78,6 +78,13 @@ def test_a_path_that_a_cart_ahead_holds_back_is_doubtful():
     assert "odometry_conflict" in [one.code for one in result.findings]
 
 
+def test_line_slam_says_that_it_cannot_place_scans_whose_stamps_repeat(short_drive):
+    readings = [(at, replace(one, stamp=5.0)) for at, one in list(short_drive)[:400]]
+    result = run_pipeline("line_slam", readings)
+    assert result.verdict == "bad"
+    assert any("stamp of the one before" in one.message for one in result.findings)
+
+
 def test_lines_fitted_to_a_round_corridor_fall_behind_the_wheels_and_are_doubtful():
     drive = Simulation(rotunda(), Lidar(rate=6, beams=300, max_range=8), Drive(speed=1.2), 2)
     result = run_pipeline("line_slam", drive)
