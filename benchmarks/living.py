@@ -17,8 +17,14 @@ from benchmarks.measuring import COMMAND, DATA, Row, measured, score, section
 from slam_nodes.backend.assembly import backend_2d
 from slam_nodes.backend.saved_graph import SavedGraph
 from slam_nodes.evaluation.changes_picture import newcomers
+from slam_nodes.evaluation.metrics import rms
 from slam_nodes.io.graph_file import write_graph
+from slam_nodes.io.plans.reader import read_plan
+from slam_nodes.io.recordings.recording import RecordingConfig, open_recording
+from slam_nodes.io.tum import read_trajectory
+from slam_nodes.maps.floor_plan import FloorPlan
 from slam_nodes.maps.grid_walls import wall_points
+from slam_nodes.pipelines.localize import Localize
 from slam_nodes.pipelines.offline import MapResult
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.simulation import buildings, faults
@@ -223,6 +229,40 @@ def halves(scratch: Path) -> str:
     )
 
 
+def _localized(log: str, plan: FloorPlan, reference: str, start: tuple[float, ...] = ()) -> Row:
+    pipeline = Localize({"start": start}, plan)
+    is_sure: list[bool] = []
+    for _, reading in open_recording(DATA / log, RecordingConfig()):
+        pipeline.process(reading)
+        is_sure += [pipeline.tracker.localizer.is_sure] * (len(pipeline._stamps) - len(is_sure))
+    path = pipeline.finish().trajectory
+    truth = read_trajectory(DATA / reference)
+    expected = [np.interp(path.stamps, truth.stamps, truth.poses[:, axis]) for axis in (0, 1)]
+    errors = np.hypot(*(path.poses[:, :2].T - expected))
+    sure = errors[: len(is_sure)][is_sure]
+    while_sure = (f"{rms(sure):.2f}", f"{sure.max():.2f}") if len(sure) else ("", "")
+    last_third = errors[-len(errors) // 3 :].max()
+    name = Path(log).name.partition(".")[0]
+    return (name, f"{np.mean(is_sure):.0%}", *while_sure, f"{last_third:.2f}")
+
+
+def other_maps() -> str:
+    wean = read_plan(DATA / "wean" / "wean.yaml")
+    rows = [_localized(f"wean/wean{k}.clf.gz", wean, f"wean/wean{k}.in-map.tum") for k in (1, 2, 5)]
+    layout = read_plan(DATA / "plans" / "fr079-layout.png", 0.06)
+    rows.append(
+        _localized("laser/fr079.clf.gz", layout, "laser/fr079.in-plan.tum", (30.3, 13.9, 0))
+    )
+    return section(
+        "localize in maps that others have made",
+        "The Wean Hall logs have no start, in a Nav2 map of a corridor that repeats every 6 m. "
+        "fr079\nhas its start, in a rough layout. Errors are unaligned, and the references are "
+        "good to a few decimetres.",
+        "log | scans sure | RMSE while sure, m | worst while sure, m | worst in the last third, m",
+        rows,
+    )
+
+
 def report(parts: list[str]) -> str:
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
@@ -231,6 +271,7 @@ def report(parts: list[str]) -> str:
             "pairs": pairs,
             "carrying": carrying,
             "halves": lambda: halves(scratch),
+            "other_maps": other_maps,
         }
         return "\n\n".join(sections[name]() for name in parts or sections)
 
