@@ -163,6 +163,7 @@ class Backend:
     @property
     def counts(self) -> dict[str, float]:
         drives = Counter(tracking_breaks=self.log.breaks, drives_untied=self.log.untied)
+        drives["keyframes_kept_out"] = self.log.kept_out
         drives["keyframes_apart"] = self._drives.waiting
         return {**self.builder.counts, **self._counts, **+drives}
 

@@ -36,5 +36,6 @@ class DriveLog:
     given_conflict: float | None = None
     # The first keyframe's stamp and x, y of each break that the map could not clear up.
     unsettled: list[tuple[float, Floats]] = field(default_factory=list)
+    kept_out: int = 0  # keyframes that got a pose, but contradicted the map too much to enter it
     untied: int = 0
     breaks: int = 0

@@ -243,7 +243,7 @@ class Drives:
         """A break that the next few metres disprove is not worth a search of the whole map."""
         place = self._tracked_place(loose)
         # A short lidar soon leaves the map behind, and under one view in all proves nothing.
-        is_mild = place and (place.conflict < MAX_HINT_CONFLICT or place.contradicted < 0.7)
+        is_mild = place and (place.conflict < 3 * CLEAN or place.contradicted < 0.7)
         return place if is_mild else None
 
     def _is_stale(self, loose: LooseDrive) -> bool:
@@ -366,7 +366,7 @@ class Drives:
         """A few keyframes that fit badly, as when the robot is lifted, get poses but no nodes."""
         for number in range(len(loose)):
             self.trail.append(loose.guessed(place, number))
-        self._dropped["keyframes that contradicted the map"] += len(loose)
+        self.log.kept_out += len(loose)
         self._desk.note(loose.arrivals[-1].keyframe.index, None)
         self._end_trial()
 

@@ -30,6 +30,7 @@ class _Contest:
         self.rivals = Rivals(known)
         self.searches = 0
         self.favourite: Place | None = None  # the one that the filter follows
+        self.head_start = 0.0  # of the favourite's merit, if it was believed until now
         self._updates = 0
         self._tracked = tracked  # of the latest view
         self.rivals.add(view, tracked)
@@ -57,7 +58,9 @@ class _Contest:
         places = self.rivals.places
         best = max(places, key=lambda place: place.merit, default=None)
         held = self.favourite if self.favourite in places else None
-        is_held = best and held and best.merit < held.merit + 0.02 * len(self.rivals)
+        is_held = (
+            best and held and best.merit < held.merit + self.head_start + 0.02 * len(self.rivals)
+        )
         self.favourite = winner or (held if is_held else best)
         return winner
 
@@ -75,6 +78,7 @@ class Belief:
         self.given_conflict: float | None = None  # if the user's pose has been dropped
         self._counts = counts
         self._continuity = Continuity(PLANAR, compare_both_ways)
+        self._misfits = 0  # views in a row that contradict the ones before
         self._record = Place(Source.SEARCH)  # of the place that is believed
         self._contest: _Contest | None = None
         self._hint: Floats | None = None  # a map_from_tracking that was believed before
@@ -83,7 +87,8 @@ class Belief:
 
     @property
     def is_settled(self) -> bool:
-        return self.is_sure and not (self._contest and self._contest.searches < 3 * MIN_SEARCHES)
+        is_searching = self._contest is not None and self._contest.searches < 3 * MIN_SEARCHES
+        return self.is_sure and not is_searching and not self._misfits
 
     def believe(self, source: Source, former: Floats | None = None) -> None:
         """The filter has just been put at a place. `former` is map_from_tracking before that."""
@@ -134,11 +139,14 @@ class Belief:
 
     def _breaks_off(self, view: Floats, tracked: Floats) -> bool:
         sweep = Sweep(0.0, np.ascontiguousarray(view[:, :2]), np.zeros((len(view), 2)), len(view))
-        goes_on = self._continuity.goes_on(sweep, tracked)
-        if not goes_on:
+        self._misfits = 0 if self._continuity.goes_on(sweep, tracked) else self._misfits + 1
+        is_broken = self._misfits >= 3  # a door or a passer-by spoils fewer views
+        if is_broken:
             self._continuity.forget()
-        self._continuity.add(sweep, tracked)
-        return not goes_on
+            self._misfits = 0
+        if not self._misfits:
+            self._continuity.add(sweep, tracked)
+        return is_broken
 
     def _is_borne_out(self, view: Floats, pose: Floats) -> bool:
         record = self._record
@@ -156,7 +164,11 @@ class Belief:
 
     def _loses_trial(self, view: Floats, tracked: Floats, pose: Floats) -> bool:
         record = self._record
-        if record.source is Source.SEARCH or record.length > TRIAL or record.conflict < CLEAN:
+        # In a rough plan, some other place always fits better for a while than the true one.
+        allowed = 3 * CLEAN if record.source is Source.USER else CLEAN
+        if record.length > TRIAL / 3 and record.conflict < allowed:  # it has tracked well
+            record.source = Source.SEARCH
+        if record.source is Source.SEARCH or record.length > TRIAL or record.conflict < allowed:
             self._contest = None
             return False
         if (contest := self._contest) is None:
@@ -169,7 +181,7 @@ class Belief:
             return contest.rivals.is_outdone(present)
         # After a break the robot has likely been moved, so a modest lead is reason to doubt.
         better = max(contest.rivals.candidates(), key=lambda one: one.evidence, default=present)
-        return better.evidence > max(1.25 * present.evidence, present.evidence + 0.3)
+        return better.evidence > max(1.25 * present.evidence, present.evidence + 1.0)
 
     def _give_up(self, tracked: Floats, pose: Floats) -> None:
         record = self._record
@@ -181,6 +193,7 @@ class Belief:
             self._hint = None if is_on_trial else self._left
         if self._contest and self._contest.favourite:
             self._contest.favourite.source = Source.SEARCH
+            self._contest.head_start = 0.0 if record.source is Source.USER else 8.0
         self.is_sure = False
 
     def _search(self, view: Floats, tracked: Floats, pose: Floats) -> Floats | None:

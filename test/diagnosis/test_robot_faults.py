@@ -15,6 +15,7 @@ from slam_nodes.frontend.checked_input import CheckedInput
 from slam_nodes.geometry import rigid, se2
 from slam_nodes.geometry.trajectory import Trajectory
 from slam_nodes.geometry.transform_buffer import Transform
+from slam_nodes.pipelines.offline import LOST
 from slam_nodes.pipelines.slam2d import Slam2d
 from slam_nodes.runs.examination import examined
 from slam_nodes.sensors.floor_hits import FloorFinder
@@ -224,7 +225,7 @@ def test_the_floor_is_taken_out_of_the_scans(kind):
     assert error(result, drive) < 0.15
     assert walls_in_the_corridor(result) == 0
     left = run_pipeline("slam2d", wrong, correct_faults=False)
-    assert error(left, drive) > 0.5 or walls_in_the_corridor(left) > 0
+    assert walls_in_the_corridor(left) > 0 or left.dropped[LOST] or error(left, drive) > 0.5
 
 
 def test_a_dead_end_is_no_floor():

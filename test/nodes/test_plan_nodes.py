@@ -201,7 +201,7 @@ def test_a_resumed_prior_map_keeps_its_corrected_plan(robot, files, earlier, tmp
 
     show(1, saved.sweeps[-1])
     robot.wait_until(lambda: robot.figure(GRAPH, "keyframes") == 2)
-    robot.wait_until(lambda: graph[-1].run == 0)  # that view does not go on from the first
+    assert is_at(0)
     guess = saved.poses[-1] + (0.3, -0.2, 0.1)
     robot.send("initialpose", conversions.stamped_pose_message(0.0, "map", guess, np.eye(3) / 10))
     robot.wait_until(lambda: is_at(-1) and plans[-1].alignment == 1 and located, 30)
