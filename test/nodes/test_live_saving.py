@@ -20,7 +20,9 @@ def test_saving_over_a_graph_or_another_file(robot):
     original = graph.read_bytes()
     (notes := robot.folder / "notes.yaml").write_text("rooms: 3\n")
     maps = robot.collect(OccupancyGrid, "/map", LATCHED)
+    usual = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, it would be ignored
     process = robot.start("polaris-slam", "live", "slam2d", "--part", "host")
+    signal.signal(signal.SIGHUP, usual)
 
     assert not robot.call(srv.File, "save_graph", path="office").success
     assert graph.read_bytes() == original
