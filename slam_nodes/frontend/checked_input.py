@@ -154,7 +154,8 @@ class CheckedInput(Synchronizer[Sensed]):
             if (finder := self.floors.get(located.reading.frame)) is None:
                 finder = self.floors[located.reading.frame] = FloorFinder()
             is_turned = self.faults.is_mirrored or (self.faults.yaw and not self.is_correcting)
-            scan = finder.process(replace(located, odom_from_base=None) if is_turned else located)
+            misleads = is_turned or not self.uses_odometry
+            scan = finder.process(replace(located, odom_from_base=None) if misleads else located)
             if self.is_correcting and scan is not located.reading:
                 located = replace(located, reading=scan)
         return located

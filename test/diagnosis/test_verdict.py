@@ -174,6 +174,11 @@ def test_real_drives_with_one_fault(data, field, name, code, limit):
     assert distance(data, ours, clean) < limit
 
 
+def test_odometry_that_is_switched_off_misleads_no_search_for_the_floor(data, field, tmp_path):
+    map_report(data / "field/wean2-static-odom-8m.bag", tmp_path, "--set", "use_odometry=false")
+    assert distance(data, tmp_path, field("wean2")[0]) < 0.05
+
+
 def test_a_real_log_whose_stamps_repeat(data, field):
     assert distance(data, field("belgioioso")[0], data / "field" / "belgioioso.tum") < 0.15
 
